@@ -1,0 +1,1 @@
+"""The built-in comparators, one a file, written against the public plugin API."""

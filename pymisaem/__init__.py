@@ -1,0 +1,45 @@
+"""Logistic and linear regression when covariates have missing values."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pymisaem._version import __version__
+from pymisaem.errors import ConvergenceError, InputError, MisaemError, MisaemWarning
+
+# Names load on first use, so that `pymisaem --help` does not wait for pandas or scikit-learn.
+_HOMES = {
+    "models.regression": ["miss_glm", "miss_glm_fit", "miss_lm", "miss_lm_fit"],
+    "models.control": ["miss_glm_control", "miss_lm_control"],
+    "models.selection": ["miss_glm_model_select", "miss_lm_model_select"],
+    "models.r_helpers": ["combinations", "likelihood_saem", "log_reg", "louis_lr_saem"],
+    "models.fit": ["Fit"],
+    "models.loading": ["load"],
+    "models.estimators": ["MissingLinearRegression", "MissingLogisticRegression"],
+    "tables.readers": ["read_table"],
+    "tables.missingness": ["missingness"],
+    "comparison": ["Scenario", "compare", "study"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+_SUBMODULES = ["datasets"]
+
+__all__ = ["ConvergenceError", "InputError", "MisaemError", "MisaemWarning", "__version__"]
+__all__ += [*_HOME_OF, *_SUBMODULES]
+
+if TYPE_CHECKING:
+    pass
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

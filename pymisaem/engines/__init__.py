@@ -1,0 +1,1 @@
+"""The fitting algorithms: arrays in, estimates out."""

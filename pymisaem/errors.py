@@ -1,0 +1,90 @@
+"""The errors, warnings and notes that every layer shares."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import FrameType, ModuleType
+
+
+class MisaemError(Exception):
+    """Root of every error that pymisaem raises."""
+
+
+class InputError(MisaemError, ValueError):
+    """The data, a file, a formula or an argument cannot be used as given."""
+
+
+class ConvergenceError(MisaemError, RuntimeError):
+    """The algorithm diverged."""
+
+
+class MissingExtraError(MisaemError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class MisaemWarning(UserWarning):
+    """Root of every warning that pymisaem gives."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that was done to the data or the model, kept on the result.
+
+    Attributes
+    ----------
+    kind : str
+        A stable key, such as ``"aliased"`` or ``"separation"``.
+    message : str
+        The cause and the next step, in words.
+    columns : tuple of str
+        The columns concerned.
+    warning : bool
+        Whether it was also given as a `MisaemWarning`.
+    """
+
+    kind: str
+    message: str
+    columns: tuple[str, ...] = ()
+    warning: bool = True
+
+
+def warn(message: str) -> None:
+    """Give a `MisaemWarning` that points at the caller's line, not at ours."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MisaemWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return `` Did you mean 'x'?`` for the nearest known name, or nothing."""
+    by_lower_case = {str(option).lower(): str(option) for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    """List names for a message, cut short past `most`."""
+    items = [repr(str(name)) for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f"{purpose} needs the package {package}. Install it with "
+            f'`pip install ".[{extra}]"` in your clone of pymisaem, or `pip install {package}`.'
+        ) from error

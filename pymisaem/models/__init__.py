@@ -1,0 +1,1 @@
+"""What users call: R-named functions, selection, fits, estimators and storage."""

@@ -1,0 +1,1 @@
+"""Numerical building blocks, with no knowledge of tables or models."""
