@@ -1,0 +1,1 @@
+"""Checks against R, simulations and benchmarks. Not part of the installed package."""
