@@ -1,0 +1,199 @@
+"""Designs for simulated tables; the defaults are those of Jiang et al. (2020), section 6.1."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.comparison import arguments, simulation
+from pymisaem.errors import InputError, quoted
+
+_PAPER_CORRELATION = (
+    (1.0, 0.8, 0.0, 0.0, 0.0),
+    (0.8, 1.0, 0.0, 0.0, 0.0),
+    (0.0, 0.0, 1.0, 0.3, 0.6),
+    (0.0, 0.0, 0.3, 1.0, 0.7),
+    (0.0, 0.0, 0.6, 0.7, 1.0),
+)
+_CHOICES = {
+    "covariates": ("gaussian", "student", "mixture"),
+    "mechanism": ("MCAR", "MAR", "MNAR"),
+    "family": ("binomial", "gaussian"),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """How `study` simulates a table with columns y, X1, X2, ...
+
+    Parameters
+    ----------
+    n : int
+        Training rows.
+    covariates : {"gaussian", "student", "mixture"}
+        Student covariates have `df` degrees of freedom, and `sd` is then their scale. A
+        mixture draws half of its rows around `mean` and half around `second_mean`.
+    mechanism : {"MCAR", "MAR", "MNAR"}
+        Under MAR a value's chance of being missing is logistic in the sum of the standardised
+        `always_observed` columns; under MNAR, in the value itself.
+    rate : float
+        The expected share of all covariate values that are missing.
+    beta : sequence of float
+        The intercept, and then one coefficient for each covariate.
+    mean, sd, second_mean : float or sequence of float, optional
+        `mean` and `sd` are 1, 2, 3, ... by default, and `second_mean` is 1.
+    correlation : float or matrix, optional
+        One number for every pair, or the whole matrix. By default the paper's matrix for five
+        covariates, and 0 for any other count.
+    df : float
+        Degrees of freedom of Student covariates.
+    always_observed : sequence of str, optional
+        Under MAR; by default X1 and X3, or X1 alone with fewer than five covariates.
+    strength : float
+        Under MAR and MNAR, the rise in the log odds of being missing for each standard
+        deviation of its cause.
+    family : {"binomial", "gaussian"}
+        A logistic outcome, or a linear one with noise of standard deviation `noise_sd`.
+    noise_sd : float
+        For a linear outcome.
+    n_test : int
+        Further rows, with missing values too, on which predictions are scored. May be 0.
+    """
+
+    n: int = 1000
+    covariates: str = "gaussian"
+    mechanism: str = "MCAR"
+    rate: float = 0.1
+    beta: Sequence[float] = (-0.2, 0.5, -0.3, 1.0, 0.0, -0.6)
+    mean: float | Sequence[float] | None = None
+    sd: float | Sequence[float] | None = None
+    correlation: float | Sequence[Sequence[float]] | None = None
+    df: float = 5.0
+    second_mean: float | Sequence[float] = 1.0
+    always_observed: Sequence[str] | None = None
+    strength: float = 1.0
+    family: str = "binomial"
+    noise_sd: float = 1.0
+    n_test: int = 100
+
+    def __post_init__(self) -> None:
+        # Each value is kept in one plain form, so that equal scenarios share a checkpoint.
+        # Defaults stay None, so that dataclasses.replace can change the number of covariates.
+        for name, known in _CHOICES.items():
+            self._set(name, arguments.one_of(name, getattr(self, name), known))
+        for name in ("df", "noise_sd"):
+            self._set(name, arguments.positive(name, getattr(self, name)))
+        for name in ("rate", "strength", "beta", "mean", "sd", "second_mean", "correlation"):
+            if getattr(self, name) is not None or name not in ("mean", "sd", "correlation"):
+                self._set(name, _plain(name, getattr(self, name)))
+        if self.always_observed is not None:
+            self._set("always_observed", tuple(map(str, arguments.as_list(self.always_observed))))
+        if np.ndim(self.beta) != 1 or len(self.beta) < 2:
+            raise InputError("beta must list the intercept and at least one coefficient.")
+        self._set("n", arguments.whole("n", self.n, len(self.beta) + 1))
+        self._set("n_test", arguments.whole("n_test", self.n_test, 0))
+        self._population()
+        self._removal()
+
+    @property
+    def truth(self) -> pd.Series:
+        """The true coefficients, by term."""
+        return pd.Series(self.beta, index=["(Intercept)", *self._names()], name="truth")
+
+    def draw(self, seed: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Simulate one table of `n` + `n_test` rows, the training rows first.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Scenarios that differ only in their missingness share the table before removal.
+
+        Returns
+        -------
+        complete, incomplete : DataFrame
+            The table before and after values were removed.
+        """
+        random = np.random.default_rng(None if seed is None else arguments.whole("seed", seed, 0))
+        population = self._population()
+        x = np.vstack([population.draw(count, random) for count in (self.n, self.n_test)])
+        y = simulation.draw_outcome(x, np.array(self.beta), self.family, self.noise_sd, random)
+        kept = np.where(self._removal().draw(x, random), np.nan, x)
+        columns = ["y", *self._names()]
+        return (
+            pd.DataFrame(np.column_stack([y, x]), columns=columns),
+            pd.DataFrame(np.column_stack([y, kept]), columns=columns),
+        )
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _names(self) -> list[str]:
+        return [f"X{number}" for number in range(1, len(self.beta))]
+
+    def _vector(self, name: str) -> np.ndarray:
+        value, p = getattr(self, name), len(self.beta) - 1
+        if value is None:
+            return np.arange(1.0, p + 1)
+        if np.shape(value) not in ((), (p,)):
+            raise InputError(f"{name} must be one number, or {p}: one for each covariate in beta.")
+        return np.full(p, value)
+
+    def _population(self) -> simulation.Population:
+        sd = self._vector("sd")
+        if (sd <= 0).any():
+            raise InputError(f"sd must be above 0, not {self.sd!r}.")
+        default = _PAPER_CORRELATION if len(sd) == len(_PAPER_CORRELATION) else 0.0
+        root = _correlation_root(default if self.correlation is None else self.correlation, len(sd))
+        means = self._vector("mean"), self._vector("second_mean")
+        return simulation.Population(self.covariates, *means, sd[:, None] * root, self.df)
+
+    def _removal(self) -> simulation.Removal:
+        names = self._names()
+        given = self.always_observed
+        if given is None:
+            given = ("X1", "X3") if len(names) >= 5 else ("X1",)
+        elif self.mechanism != "MAR":
+            raise InputError('always_observed is used only with mechanism="MAR".')
+        if not given or not set(given) <= set(names):
+            raise InputError(f"always_observed must name some of {quoted(names)}, not {given!r}.")
+        removable = ~np.isin(names, given) | (self.mechanism != "MAR")
+        if not arguments.is_number(self.rate) or not 0 <= self.rate < removable.mean():
+            raise InputError(
+                f"rate must be at least 0 and below {removable.mean():g}, the share of the "
+                f"covariates that can be missing, not {self.rate!r}. For 10%, give 0.1."
+            )
+        if not arguments.is_number(self.strength):
+            raise InputError(f"strength must be one number, not {self.strength!r}.")
+        return simulation.Removal(self.mechanism, self.rate, removable, self.strength)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Turn finite numbers into a float, or into nested tuples of floats."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite numbers only, not {value!r}.")
+    return float(array) if array.ndim == 0 else tuple(_plain(name, item) for item in array)
+
+
+def _correlation_root(correlation: Any, p: int) -> np.ndarray:
+    matrix = np.asarray(correlation)
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(p, dtype=bool), 1.0, matrix)
+    if (
+        matrix.shape != (p, p)
+        or not np.allclose(matrix, matrix.T)
+        or not np.allclose(np.diag(matrix), 1)
+        or np.linalg.eigvalsh(matrix)[0] <= 1e-12
+    ):
+        raise InputError(
+            f"correlation must be one number or a {p} × {p} matrix that is symmetric and "
+            "positive definite, with ones on its diagonal."
+        )
+    return np.linalg.cholesky(matrix)

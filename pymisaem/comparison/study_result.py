@@ -1,0 +1,145 @@
+"""The result of a simulation study, with the Monte Carlo error of each figure."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.comparison import text
+from pymisaem.comparison.result import Result
+from pymisaem.comparison.scenario import Scenario
+from pymisaem.errors import InputError
+
+_MEASURES = ["bias", "empirical_se", "estimated_se", "coverage", "length", "rmse", "selected"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Result):
+    """Methods side by side on simulated tables, as `study` returns them.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        method, replicate, term, truth, estimate, std_error, conf_low, conf_high and selected.
+        The method ``no_missing`` is the fit before values were removed.
+    scores : DataFrame
+        A row for each method and replicate: method, replicate, status, message, n_train,
+        n_test, n_predicted, and the `metrics` on that replicate's test rows.
+    fits : DataFrame
+        Every fit: method, replicate, status, message, selected and seconds.
+    warnings : DataFrame
+        What the methods warned of: method, message and count.
+    notes : tuple of Note
+        Which methods fell short.
+    scenario, replicates, formula, methods, seed, select
+        The settings. If no seed was given, `seed` is the one that was drawn.
+    """
+
+    scenario: Scenario
+    replicates: int
+
+    _KEYS: ClassVar[list[str]] = ["replicate"]
+
+    def summary(self) -> pd.DataFrame:
+        """Give the performance of each method's estimate of each coefficient.
+
+        Returns
+        -------
+        DataFrame
+            Columns method, term, truth, n (replicates with an estimate) and n_failed; then
+            bias, empirical_se, estimated_se, coverage, length and rmse, and `selected` in a
+            study with selection. Each has its Monte Carlo standard error beside it, as in
+            ``bias_mcse``. A coefficient that selection left out counts as exactly 0.
+        """
+        failed = self.failures["method"].value_counts()
+        rows = [
+            {"method": method, "term": term, "n_failed": int(failed.get(method, 0))}
+            | _performance(own)
+            for (method, term), own in self.estimates.groupby(["method", "term"], sort=False)
+        ]
+        measures = _MEASURES if self.select else _MEASURES[:-1]
+        columns = [name + suffix for name in measures for suffix in ("", "_mcse")]
+        return pd.DataFrame(rows, columns=["method", "term", "truth", "n", "n_failed", *columns])
+
+    def score_summary(self) -> pd.DataFrame:
+        """Give each method's mean prediction scores over the replicates.
+
+        Returns
+        -------
+        DataFrame
+            As `Comparison.summary`; std_error is the Monte Carlo error of the mean.
+        """
+        return self._score_summary()
+
+    def selection(self) -> pd.DataFrame:
+        """Give how often each method chose the true model.
+
+        Returns
+        -------
+        DataFrame
+            Columns method and n, and the shares correct, overfit (every true term and more)
+            and underfit (a true term is missing), each with its Monte Carlo error.
+        """
+        if not self.select:
+            raise InputError("This study did not select terms. Run it again with select=True.")
+        true = set(self.scenario.truth[lambda beta: beta != 0].index) - {"(Intercept)"}
+        rows = []
+        for method, own in self.fits.dropna(subset="selected").groupby("method", sort=False):
+            chosen = [set(terms.split(" + ")) - {"1"} for terms in own["selected"]]
+            rows.append(
+                {"method": method, "n": len(chosen)}
+                | _share("correct", pd.Series([terms == true for terms in chosen]))
+                | _share("overfit", pd.Series([terms > true for terms in chosen]))
+                | _share("underfit", pd.Series([not terms >= true for terms in chosen]))
+            )
+        shares = [
+            name + end for name in ("correct", "overfit", "underfit") for end in ("", "_mcse")
+        ]
+        return pd.DataFrame(rows, columns=["method", "n", *shares])
+
+    def plot(self, kind: str = "bias", **options: Any) -> Any:
+        """Draw one of the plots of a study; needs the ``plot`` extra."""
+        from pymisaem.comparison.display import plot_study
+
+        return plot_study(self, kind, **options)
+
+    def report(self, path: str | os.PathLike[str]) -> Any:
+        """Write the study as one self-contained HTML file; needs the ``plot`` extra."""
+        from pymisaem.comparison.display import write_report
+
+        return write_report(self, path)
+
+    def __repr__(self) -> str:
+        return text.study_text(self)
+
+
+def _performance(own: pd.DataFrame) -> dict[str, float]:
+    truth = own["truth"].iloc[0]
+    error = (own["estimate"] - truth).dropna()
+    intervals = own[["conf_low", "conf_high"]].mask(~own["selected"], 0.0, axis=0).dropna()
+    low, high = intervals["conf_low"], intervals["conf_high"]
+    count, spread, rmse = len(error), error.std(), np.sqrt((error**2).mean())
+    return (
+        {"truth": truth, "n": count}
+        | _mean("bias", error)
+        | {"empirical_se": spread, "empirical_se_mcse": spread / np.sqrt(2 * max(count - 1, 1))}
+        | _mean("estimated_se", own["std_error"])
+        | _share("coverage", (low <= truth) & (truth <= high))
+        | _mean("length", high - low)
+        # By the delta method, from the standard error of the mean squared error.
+        | {"rmse": rmse, "rmse_mcse": (error**2).sem() / (2 * rmse) if rmse else 0.0}
+        | _share("selected", own["selected"])
+    )
+
+
+def _mean(name: str, values: pd.Series) -> dict[str, float]:
+    return {name: values.mean(), f"{name}_mcse": values.sem()}
+
+
+def _share(name: str, flags: pd.Series) -> dict[str, float]:
+    share = flags.astype(float).mean()
+    return {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(flags), 1))}
