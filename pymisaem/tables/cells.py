@@ -1,0 +1,187 @@
+"""Read one column of a table, of any dtype, as numbers or levels."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import numbers
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.errors import InputError, Note
+from pymisaem.tables.formula.nodes import backquote
+from pymisaem.tables.frames import name_row
+from pymisaem.tables.levels import (
+    LOGICAL,
+    as_number,
+    as_number_or_truth,
+    label,
+    locate,
+    sort_levels,
+)
+from pymisaem.tables.times import TIME_UNITS, read_times
+from pymisaem.tables.vectors import Vector, logical, look_up
+
+LEVELLED = ("text", "factor", "ordered")
+KINDS = ("number", "logical", *LEVELLED, *TIME_UNITS)
+_BLANKS = {"", "na", "nan", "n/a", "<na>"}
+_CODE = re.compile(r"-?[0-9]+")
+_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=\s]*[-+−]?[0-9.,][0-9.,\s]*%?")
+_MOST_CODES = 10
+_NUMBER_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+
+
+@dataclass(frozen=True)
+class Source:
+    """How a column was read in training, and so how it is read ever after."""
+
+    kind: str  # one of KINDS
+    levels: tuple[str, ...] = ()
+
+
+def learn_column(
+    series: pd.Series, name: str, notes: list[Note], *, as_levels: bool = False
+) -> tuple[Source, Vector]:
+    """Decide what a training column is, and read it. `as_levels` keeps any text as text."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        levels = tuple(dict.fromkeys(map(label, dtype.categories)))
+        source = Source("ordered" if dtype.ordered else "factor", levels)
+        return source, Vector(read_levels(series, name).recode(levels).data, source.kind, levels)
+    if dtype.kind in "fiub" and not isinstance(dtype, pd.SparseDtype):
+        source = Source("logical", LOGICAL) if dtype.kind == "b" else Source("number")
+        return source, Vector(read_numbers(series, name), source.kind, source.levels)
+    codes, distinct = _factorize(series, name)
+    kind = _kind_of(distinct, name)
+    if kind == "text":
+        text = _as_text(codes, distinct)
+        if as_levels or not _holds_numbers(text, series.index, name, notes):
+            levels = sort_levels(text.levels)
+            return Source("text", levels), text.recode(levels)
+        kind = "number"
+    if kind == "logical":
+        return Source(kind, LOGICAL), logical(read_numbers(series, name))
+    if kind in TIME_UNITS:
+        message = f"Column {name!r} is used as a number: {TIME_UNITS[kind]}."
+        notes.append(Note("converted", message, (name,), warning=False))
+        return Source(kind), Vector(read_times(series, name, kind))
+    return Source(kind), Vector(read_numbers(series, name))
+
+
+def read_numbers(series: pd.Series, name: str) -> np.ndarray:
+    """Read a column that must hold finite numbers. The result may share the column's memory."""
+    dtype = series.dtype
+    if dtype.kind not in "fiub":
+        values = _parse_numbers(series, name)
+    elif isinstance(dtype, np.dtype):
+        values = np.asarray(series.to_numpy(), dtype=float)
+    else:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    if (infinite := np.isinf(values)).any():
+        raise InputError(
+            f"Column {name!r} is infinite in {name_row(series.index, int(infinite.argmax()))}. "
+            "Correct the value, or set it to NaN if it is unknown."
+        )
+    return values
+
+
+def read_levels(series: pd.Series, name: str) -> Vector:
+    """Read a column as text, with its levels in order of appearance."""
+    return _as_text(*_factorize(series, name))
+
+
+def _factorize(series: pd.Series, name: str) -> tuple[np.ndarray, list[object]]:
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise _unusable(name, "lists or other containers") from error
+    return np.where(codes < 0, np.nan, codes), list(distinct.array)
+
+
+def _as_text(codes: np.ndarray, distinct: list[object]) -> Vector:
+    labels = [label(value) for value in distinct]
+    levels = tuple(dict.fromkeys(labels))
+    return Vector(look_up(locate(labels, levels), codes), "text", levels)
+
+
+def _kind_of(distinct: list[object], name: str) -> str:
+    types = set(map(type, distinct))
+    if any(issubclass(t, complex | np.complexfloating) for t in types):
+        raise _unusable(name, "complex numbers")
+    for kind, wanted in (
+        ("logical", (bool, np.bool_)),
+        ("duration", (datetime.timedelta, np.timedelta64)),
+        ("number", _NUMBER_TYPES),
+        ("datetime", (datetime.datetime, np.datetime64)),
+        ("date", (datetime.date,)),
+    ):
+        if all(issubclass(t, wanted) for t in types):
+            return kind if types else "number"
+    return "text"
+
+
+def _holds_numbers(text: Vector, index: pd.Index, name: str, notes: list[Note]) -> bool:
+    """Tell measurements stored as text from levels, and refuse a mixture."""
+    filled = [level for level in text.levels if level.strip().lower() not in _BLANKS]
+    numeric = {level for level in filled if as_number(level) is not None}
+    codes_only = len(numeric) <= _MOST_CODES and all(map(_CODE.fullmatch, numeric))
+    if (
+        numeric
+        and len(numeric) == len(filled)
+        and not (codes_only and len(filled) == len(text.levels))
+    ):
+        message = f"Column {name!r} holds numbers as text, and is used as numbers."
+        notes.append(Note("converted", message, (name,), warning=False))
+        return True
+    others = [level for level in filled if level not in numeric]
+    nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(level)) for level in others)
+    mostly = 2 * (len(numeric) + nearly) > len(filled)
+    if others and mostly and (not codes_only or nearly > _MOST_CODES):
+        raise _not_a_number(text, others[0], index, name, " If it is a factor, write {}.")
+    if numeric and not others:
+        message = (
+            f"Column {name!r} holds a few whole numbers as text, and is used as a factor. "
+            f"Write as.numeric({backquote(name)}) to use it as a number."
+        )
+        notes.append(Note("converted", message, (name,)))
+    elif any(not level.strip() for level in text.levels):
+        message = (
+            f"Column {name!r} has blank text, which is used as a level. "
+            "Set those cells to NaN if they are missing."
+        )
+        notes.append(Note("blank_level", message, (name,)))
+    return False
+
+
+def _parse_numbers(series: pd.Series, name: str) -> np.ndarray:
+    codes, distinct = _factorize(series, name)
+    values = []
+    for value in distinct:
+        if isinstance(value, _NUMBER_TYPES) and not isinstance(value, np.timedelta64):
+            values.append(float(value))
+        elif (number := as_number_or_truth(label(value))) is not None:
+            values.append(number)
+        elif label(value).strip().lower() in _BLANKS:
+            values.append(np.nan)
+        else:
+            raise _not_a_number(_as_text(codes, distinct), label(value), series.index, name)
+    return look_up(values, codes)
+
+
+def _not_a_number(
+    text: Vector, value: str, index: pd.Index, name: str, hint: str = ""
+) -> InputError:
+    row = name_row(index, int(np.argmax(text.data == text.levels.index(value))))
+    return InputError(
+        f"Column {name!r} should hold numbers, but {row} has {value[:60]!r}. Replace it with a "
+        f"number, or with NaN if it is unknown.{hint.format(f'factor({backquote(name)})')}"
+    )
+
+
+def _unusable(name: str, content: str) -> InputError:
+    return InputError(
+        f"Column {name!r} holds {content}. Convert it to real numbers or text, or leave it out."
+    )

@@ -1,0 +1,148 @@
+"""Walk a syntax tree. Only the functions listed here can run."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable
+from functools import cache
+
+import numpy as np
+
+from pymisaem.errors import InputError, suggest
+from pymisaem.tables.expressions.factors import FACTOR_MAKERS
+from pymisaem.tables.expressions.functions import ROW_BY_ROW
+from pymisaem.tables.expressions.learners import LEARNERS, Site
+from pymisaem.tables.expressions.operators import MisuseError, Value, infix, numeric, prefix, single
+from pymisaem.tables.expressions.scope import Scope
+from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
+from pymisaem.tables.formula.tokens import syntax_error
+from pymisaem.tables.vectors import Vector, logical
+
+FUNCTIONS = ROW_BY_ROW | LEARNERS | FACTOR_MAKERS
+_signature = cache(inspect.signature)
+
+
+def check_functions(formula: str, sides: Iterable[Node]) -> None:
+    """Refuse a formula that calls anything unknown, before any of it is evaluated."""
+    for node in (part for side in sides for part in side.walk()):
+        if isinstance(node, Call) and node.function not in (*FUNCTIONS, "", "offset"):
+            plain = node.function.removeprefix("np.")
+            hint = suggest("factor" if plain == "C" else plain, FUNCTIONS)
+            problem = (
+                f"{node.function}() is not a function that formulas know.{hint} "
+                f"Compute the term as a column, or use one of: {', '.join(sorted(FUNCTIONS))}."
+            )
+            raise syntax_error(formula, node.start, problem)
+
+
+def declared_factors(nodes: Iterable[Node]) -> set[str]:
+    """Name the columns that the formula itself calls factors, or converts from text."""
+    return {
+        argument.name
+        for node in nodes
+        for call in node.walk()
+        if isinstance(call, Call) and call.function in FACTOR_MAKERS and call.function != "cut"
+        for argument in call.arguments
+        if isinstance(argument, Name)
+    }
+
+
+def evaluate(node: Node, scope: Scope) -> Vector:
+    """Return a variable's value in each row: finite, or NaN because an input is missing."""
+    if isinstance(node, Name):
+        return scope.column(node.name)
+    try:
+        with np.errstate(all="ignore"):
+            value = _value(node, scope)
+        vector = single(value) if isinstance(value, tuple) else value
+        if not vector.data.ndim:
+            raise MisuseError("it is the same in every row. A term must use a column.")
+    except MisuseError as error:
+        raise InputError(f"Cannot compute {node}: {error}") from None
+    _check_finite(node, vector, scope)
+    return vector
+
+
+def evaluate_offset(nodes: Iterable[Node], scope: Scope) -> np.ndarray | None:
+    """Add up the ``offset()`` terms, if there are any."""
+    total = None
+    for node in nodes:
+        if len(node.children) != 1:
+            raise InputError(f"Cannot compute {node}: offset() takes one argument.")
+        try:
+            values = numeric(evaluate(node.children[0], scope))
+        except MisuseError as error:
+            raise InputError(f"Cannot compute {node}: {error}") from None
+        total = values.copy() if total is None else total + values
+    return total
+
+
+def _value(node: Node, scope: Scope) -> Value:
+    if isinstance(node, Name):
+        return scope.column(node.name)
+    if isinstance(node, Literal):
+        return _literal(node.value)
+    if isinstance(node, Prefix):
+        return prefix(node.operator, _value(node.operand, scope))
+    if isinstance(node, Chain):
+        value = _value(node.first, scope)
+        for operator, operand in node.rest:
+            value = infix(operator, value, _value(operand, scope))
+        return value
+    if isinstance(node, Call):
+        return _call(node, scope) if node.function else _value(node.arguments[0], scope)
+    raise MisuseError("the dot stands for columns only among the terms. Name the column.")
+
+
+def _literal(value: float | str | bool | None) -> Vector:
+    if isinstance(value, str):
+        return Vector(np.array(0.0), "text", (value,))
+    if isinstance(value, float):
+        return Vector(np.array(value))
+    return logical(np.nan if value is None else value)
+
+
+def _call(node: Call, scope: Scope) -> Value:
+    if node.function not in FUNCTIONS:
+        raise MisuseError(f"{node.function}() must be a term of its own.")
+    function = FUNCTIONS[node.function]
+    positional: list[object] = [] if node.function in ROW_BY_ROW else [Site(scope, str(node))]
+    named: dict[str, object] = {}
+    for keyword, argument in zip(node.keywords, node.arguments, strict=True):
+        key = keyword.replace(".", "_")
+        if key in named:
+            raise MisuseError(f"the argument {keyword} is given twice.")
+        if key:
+            named[key] = _value(argument, scope)
+        else:
+            positional.append(_value(argument, scope))
+    try:
+        _signature(function).bind(*positional, **named)
+    except TypeError:
+        raise MisuseError(f"{node.function}() takes the arguments {_usage(function)}.") from None
+    return function(*positional, **named)
+
+
+def _usage(function: Callable[..., Value]) -> str:
+    parameters = [p for p in _signature(function).parameters.values() if p.name != "site"]
+    return ", ".join(
+        "..."
+        if p.kind is p.VAR_POSITIONAL
+        else p.name.replace("_", ".") + "=" * (p.kind is p.KEYWORD_ONLY)
+        for p in parameters
+    )
+
+
+def _check_finite(node: Node, vector: Vector, scope: Scope) -> None:
+    bad = np.atleast_2d(np.isinf(vector.data)).any(axis=0)
+    if vector.undefined is not None:
+        bad = bad | vector.undefined
+    if bad.any():
+        position = int(bad.argmax())
+        cells = (f"{name!r} is {scope.frame[name].iloc[position]}" for name in node.columns())
+        more = f" and {bad.sum() - 1} more" if bad.sum() > 1 else ""
+        raise InputError(
+            f"{node} is infinite or undefined in {scope.row(position)}{more}, where "
+            f"{' and '.join(cells)}. Correct the value, or change the term to cover it, "
+            "as log(1 + x) covers 0 and breaks of -Inf and Inf cover every number."
+        )

@@ -1,0 +1,9 @@
+"""The stated limits on a model's size. Past them a fit would exhaust time or memory."""
+
+MAX_COLUMNS = 2_000  # of the design, and so also terms of the expanded formula
+MAX_LEVELS = 500  # of one factor
+MAX_FORMULA_LENGTH = 100_000  # characters
+MAX_NESTING = 40  # brackets, calls and operators inside one another
+MAX_EXPANSION = 1_000_000  # terms formed, repeats included, while a formula is multiplied out
+MAX_DEGREE = 20  # of poly()
+MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts
