@@ -129,6 +129,7 @@ def _from_vector(value, kind):
         return np.array([None if na else str(x) for x, na in zip(value, absent, strict=True)])
     # As doubles, because an integer NA would arrive as -2147483648.
     numbers = np.array(_function("as.double")(value))
+    numbers[np.isnan(numbers)] = np.nan  # NA is a signalling NaN, which makes NumPy warn
     return numbers.astype(bool) if kind == "logical" and not np.isnan(numbers).any() else numbers
 
 
