@@ -1,0 +1,115 @@
+"""The fast way through a large, regular text file: pandas' parser, with its leniency checked.
+
+pandas pads short rows, drops leading zeros and guesses nothing about 1.234. Wherever that could
+matter, `read_bulk` gives up, and the file is read cell by cell.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.errors import InputError
+from pymisaem.tables.readers.context import RawTable, Reading
+from pymisaem.tables.readers.grid import looks_like_summary, split_header
+from pymisaem.tables.readers.header import Row
+from pymisaem.tables.readers.numbers import decimal_marks
+
+_BLOCK = 1 << 18
+
+
+def read_bulk(text: str, sep: str, head: list[Row], reading: Reading) -> RawTable | None:
+    """Read a file with one row a line and nothing odd about it; otherwise return None."""
+    trial = replace(reading, notes=[])
+    try:
+        names, sample = split_header(head, trial, quoted_start=text.startswith('"'))
+    except InputError:
+        return None
+    if len(names) < 2 or not sample or sep == " " or not sep.isascii() or not reading.header:
+        return None
+    evident = {reading.decimal} if reading.decimal else _evident_decimals(sample)
+    decimal = min(evident, default=".")
+    if len(evident) > 1 or decimal == sep or not (evident or sep == ","):
+        return None
+    first = sample[0].line
+    body = text.split("\n", first - 1)[-1].encode()
+    frame = _parse(body, sep, decimal, names, reading)
+    if frame is None or not _is_regular(frame, body, sep, names):
+        return None
+    reading.notes.extend(trial.notes)
+    columns = [frame[j] for j in frame]
+    used = [j for j, name in enumerate(names) if name or columns[j].notna().any()]
+    floats = (column for column in columns if column.dtype.kind == "f")
+    return RawTable(
+        names=[names[j] for j in used],
+        columns=[columns[j] for j in used],
+        lines=range(first, first + len(frame)),
+        decimal=decimal if any((column % 1 > 0).any() for column in floats) else None,
+    )
+
+
+def _evident_decimals(sample: list[Row]) -> set[str]:
+    cells = {cell for row in sample[:100] for cell in row.cells}
+    return {marks for cell in cells if len(marks := decimal_marks([cell])) == 1}
+
+
+def _parse(
+    body: bytes, sep: str, decimal: str, names: list[str], reading: Reading
+) -> pd.DataFrame | None:
+    def parse(as_text: list[int], only: list[int] | None = None) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(body), sep=sep, decimal=decimal, header=None, usecols=only,
+            dtype=dict.fromkeys(as_text, object), skipinitialspace=True,
+            keep_default_na=False, na_values=list(reading.marks - set(reading.na)),
+        )  # fmt: skip
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = parse([j for j, name in enumerate(names) if name in reading.factors])
+        if frame.shape[1] != len(names):
+            return None
+        # pandas types a file piece by piece, so that "1" can be a number here and text there.
+        again = [j for j in frame if pd.api.types.infer_dtype(frame[j]).startswith("mixed")]
+        if _has_leading_zero(body, sep):
+            again += [j for j in frame.select_dtypes("number") if not (frame[j] % 1 > 0).any()]
+        if again:
+            frame[sorted(again)] = parse(again, only=again)
+    except ValueError:
+        return None
+    return frame
+
+
+def _has_leading_zero(body: bytes, sep: str) -> bool:
+    data = np.frombuffer(body, np.uint8)
+    for start in range(0, len(data), _BLOCK):
+        block = data[start : start + _BLOCK + 2]
+        before = block[:-2]
+        starts_cell = (before == ord(sep)) | (before <= ord('"'))  # line end, space or quote
+        if (starts_cell & (block[1:-1] == ord("0")) & (block[2:] - ord("0") < 10)).any():
+            return True
+    return re.match(rb"0\d", body) is not None
+
+
+def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) -> bool:
+    """Tell whether each line became one full row of data."""
+    last_line = body[-65536:].rstrip(b"\n").rpartition(b"\n")[2].decode(errors="ignore")
+    if body.count(b"\n") + (not body.endswith(b"\n")) != len(frame):
+        return False
+    if looks_like_summary(last_line.strip(sep + '" ').partition(sep)[0].strip('" ')):
+        return False
+    quoted_separators, blank = 0, np.ones(len(frame), bool)
+    for j, name in enumerate(names):
+        blank &= frame[j].isna().to_numpy()
+        if not pd.api.types.is_numeric_dtype(frame[j]):
+            counts = frame[j].value_counts()
+            cells = [str(cell).strip() for cell in counts.index]
+            if name in cells or "" in cells:
+                return False
+            quoted_separators += int(np.dot([cell.count(sep) for cell in cells], counts.to_numpy()))
+    full = body.count(sep.encode()) - quoted_separators == len(frame) * (len(names) - 1)
+    return full and not blank.any() and frame.iloc[-1].count() > 1

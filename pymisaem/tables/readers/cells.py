@@ -1,0 +1,92 @@
+"""A column that is still text, reduced to its distinct cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.tables.readers.context import Reading
+from pymisaem.tables.readers.numbers import cell_text, decimal_marks, parse_numbers, without_unit
+
+# Among numbers these can only mean "no value"; among words, "Na" or "null" may be a level.
+_MARKS_AMONG_NUMBERS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "\\n"}
+_MARKS_AMONG_NUMBERS |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#nv", "#n/d", "#n/b"}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The distinct cells of a column, and what they suggest."""
+
+    codes: np.ndarray  # for each row, its position in `values`; -1 if missing
+    values: list[str | float]  # a workbook's numbers are floats already
+    text: list[str]  # those of `values` that are text
+    marks: str  # the decimal marks under which all, or else most, of them are numbers
+    all_numbers: bool
+    unit: str = ""
+    odd_marks: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, column: pd.Series, reading: Reading) -> Cells:
+        """Trim a column's cells and take out the marks for missing."""
+        codes, distinct = pd.factorize(column)
+        values = [
+            value if isinstance(value, float) else str(value).strip() for value in distinct.tolist()
+        ]
+        codes, values = _without(reading.marks, codes, values)
+        text = _text_among(values)
+        if name in reading.factors:
+            return cls(codes, values, text, marks="", all_numbers=False)
+        odd = {cell for cell in text if len(cell) < 8 and cell.lower() in _MARKS_AMONG_NUMBERS}
+        odd -= set(reading.not_na)
+        bare, unit = without_unit([cell for cell in text if cell not in odd])
+        marks = decimal_marks(bare) if bare else ".,"
+        if not marks or (odd and len(odd) == len(values) and name not in reading.numeric):
+            return cls(codes, values, text, _marks_of_most(values), all_numbers=False)
+        codes, values = _without(frozenset(odd), codes, values)
+        if unit and len(bare) < len(values):
+            # A workbook holds 5% as 0.05, so typed and written percentages cannot be mixed.
+            return cls(codes, values, _text_among(values), ".,", all_numbers=False)
+        return cls(codes, list(bare) if unit else values, bare, marks, True, unit, (*sorted(odd),))
+
+    def spread(self, converted: Sequence[object]) -> pd.Series:
+        """Return the column that has `converted` in place of `values`."""
+        return pd.Series(np.array([*converted, np.nan], dtype=object)[self.codes], dtype=object)
+
+    def first_row(self, cell: str) -> int:
+        """Find the first row that holds a cell."""
+        return int(np.argmax(self.codes == self.values.index(cell)))
+
+
+def missing_numbers(reading: Reading, decimal: str) -> np.ndarray:
+    """Return the user's marks that are numbers, so that -99 also matches -99.0."""
+    numbers = []
+    for mark in reading.na:
+        if marks := decimal_marks([mark]):
+            numbers.append(parse_numbers([mark], decimal if decimal in marks else marks)[0])
+    return np.array(numbers)
+
+
+def _without(
+    marks: frozenset[str], codes: np.ndarray, values: list[str | float]
+) -> tuple[np.ndarray, list[str | float]]:
+    kept = np.array([value not in marks for value in values], dtype=bool)
+    if kept.all():
+        return codes, values
+    renumbered = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
+    return renumbered[codes], [value for value in values if value not in marks]
+
+
+def _text_among(values: list[str | float]) -> list[str]:
+    return [value for value in values if isinstance(value, str)]
+
+
+def _marks_of_most(values: list[str | float]) -> str:
+    sample = values[:200]
+    numbers = [value for value in sample if decimal_marks([cell_text(value)])]
+    if 2 * len(numbers) <= len(sample):
+        return ""
+    written = _text_among(numbers)
+    return (decimal_marks(written) if written else "") or "?"
