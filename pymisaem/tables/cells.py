@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError, Note
+from pymisaem.errors import InputError, Note, quoted
 from pymisaem.tables.formula.nodes import backquote
 from pymisaem.tables.frames import name_row
 from pymisaem.tables.levels import (
@@ -28,6 +28,7 @@ from pymisaem.tables.vectors import Vector, logical, look_up
 LEVELLED = ("text", "factor", "ordered")
 KINDS = ("number", "logical", *LEVELLED, *TIME_UNITS)
 _BLANKS = {"", "na", "nan", "n/a", "<na>"}
+_MISSING_MARKS = {"", "NA", "NaN", "nan", "<NA>", "?", "."}
 _CODE = re.compile(r"-?[0-9]+")
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=\s]*[-+−]?[0-9.,][0-9.,\s]*%?")
 _MOST_CODES = 10
@@ -58,7 +59,8 @@ def learn_column(
     kind = _kind_of(distinct, name)
     if kind == "text":
         text = _as_text(codes, distinct)
-        if as_levels or not _holds_numbers(text, series.index, name, notes):
+        typed = any(isinstance(value, _NUMBER_TYPES) for value in distinct)
+        if as_levels or not _holds_numbers(text, typed, series.index, name, notes):
             levels = sort_levels(text.levels)
             return Source("text", levels), text.recode(levels)
         kind = "number"
@@ -98,7 +100,7 @@ def _factorize(series: pd.Series, name: str) -> tuple[np.ndarray, list[object]]:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
         raise _unusable(name, "lists or other containers") from error
-    return np.where(codes < 0, np.nan, codes), list(distinct.array)
+    return np.where(codes < 0, np.nan, codes), distinct.tolist()
 
 
 def _as_text(codes: np.ndarray, distinct: list[object]) -> Vector:
@@ -123,33 +125,38 @@ def _kind_of(distinct: list[object], name: str) -> str:
     return "text"
 
 
-def _holds_numbers(text: Vector, index: pd.Index, name: str, notes: list[Note]) -> bool:
-    """Tell measurements stored as text from levels, and refuse a mixture."""
+def _holds_numbers(
+    text: Vector, typed: bool, index: pd.Index, name: str, notes: list[Note]
+) -> bool:
+    """Tell measurements stored as text from levels, and refuse a mixture.
+
+    `typed` says that some cells are number objects, so that the column is not just labels.
+    """
     filled = [level for level in text.levels if level.strip().lower() not in _BLANKS]
     numeric = {level for level in filled if as_number(level) is not None}
-    codes_only = len(numeric) <= _MOST_CODES and all(map(_CODE.fullmatch, numeric))
-    if (
-        numeric
-        and len(numeric) == len(filled)
-        and not (codes_only and len(filled) == len(text.levels))
-    ):
+    others = [level for level in filled if level not in numeric]
+    blanks = len(filled) < len(text.levels)
+    codes = not typed and len(numeric) <= _MOST_CODES and all(map(_CODE.fullmatch, numeric))
+    if numeric and not others and (blanks or not codes):
         message = f"Column {name!r} holds numbers as text, and is used as numbers."
+        message += " Its blank and NA cells are missing." * blanks
         notes.append(Note("converted", message, (name,), warning=False))
         return True
-    others = [level for level in filled if level not in numeric]
     nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(level)) for level in others)
     mostly = 2 * (len(numeric) + nearly) > len(filled)
-    if others and mostly and (not codes_only or nearly > _MOST_CODES):
-        raise _not_a_number(text, others[0], index, name, " If it is a factor, write {}.")
-    if numeric and not others:
+    if mostly and (not codes or nearly > _MOST_CODES):
+        hint = f" If the column is a factor, write factor({backquote(name)})."
+        raise _not_a_number(text, others[0], index, name, hint)
+    if mostly and numeric:
         message = (
-            f"Column {name!r} holds a few whole numbers as text, and is used as a factor. "
-            f"Write as.numeric({backquote(name)}) to use it as a number."
+            f"Column {name!r} is text, so it is used as a factor, with the levels "
+            f"{quoted(sort_levels(text.levels))}. Convert it if it is a number, or write "
+            f"factor({backquote(name)}) to silence this."
         )
-        notes.append(Note("converted", message, (name,)))
-    elif any(not level.strip() for level in text.levels):
+        notes.append(Note("text_codes", message, (name,)))
+    elif marks := [level for level in text.levels if level.strip() in _MISSING_MARKS]:
         message = (
-            f"Column {name!r} has blank text, which is used as a level. "
+            f"Column {name!r} has the text {quoted(marks)}, which is used as a level. "
             "Set those cells to NaN if they are missing."
         )
         notes.append(Note("blank_level", message, (name,)))
@@ -161,7 +168,9 @@ def _parse_numbers(series: pd.Series, name: str) -> np.ndarray:
     values = []
     for value in distinct:
         if isinstance(value, _NUMBER_TYPES) and not isinstance(value, np.timedelta64):
-            values.append(float(value))
+            values.append(
+                np.inf if type(value) is int and value.bit_length() > 1023 else float(value)
+            )
         elif (number := as_number_or_truth(label(value))) is not None:
             values.append(number)
         elif label(value).strip().lower() in _BLANKS:
@@ -177,7 +186,7 @@ def _not_a_number(
     row = name_row(index, int(np.argmax(text.data == text.levels.index(value))))
     return InputError(
         f"Column {name!r} should hold numbers, but {row} has {value[:60]!r}. Replace it with a "
-        f"number, or with NaN if it is unknown.{hint.format(f'factor({backquote(name)})')}"
+        f"number, or with NaN if it is unknown.{hint}"
     )
 
 

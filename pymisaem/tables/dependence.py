@@ -137,7 +137,7 @@ class _Search:
         return group
 
     def follow_residual(self, group: list[int]) -> None:
-        """Find the small terms of a relation, which filled-in correlations are too coarse to see."""
+        """Find a relation's small terms, which filled-in correlations are too coarse to see."""
         table, column = self.table, group[0]
         core = group[: max(2, min(len(group) // 2, 6))]
         for _ in range(4):

@@ -86,12 +86,13 @@ def design_from_arrays(
     outcome = beside(y, frame, "The outcome", indexed=indexed)
     names = frame.columns.tolist()
     response = outcome.name if isinstance(outcome.name, str) and outcome.name else "y"
-    if response in names and outcome.name == response and frame[response].equals(outcome):
+    outcome = outcome.set_axis(frame.index)
+    if response in names and frame[response].equals(outcome):
         raise InputError(f"The outcome {response!r} is also a column of X. Drop it from X.")
     while response in names:
         response += "_"
     frame = frame.copy(deep=False)
-    frame[response] = outcome.set_axis(frame.index)
+    frame[response] = outcome
     formula = f"{backquote(response)} ~ {'.' if names else '1'}{'' if intercept else ' - 1'}"
     job = _Job(family, weights, cluster, drop_empty_rows, indexed, False, not is_unnamed(X))
     return _build(formula, frame, job)
@@ -157,7 +158,7 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
         cluster=None if cluster is None else sampling.read_clusters(cluster, used),
         positions=positions,
         n_input=len(frame),
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
         all_rows=all_rows,
     )
 
@@ -184,8 +185,8 @@ def _outcome(node: Node, scope: Scope) -> Vector:
     outcome = evaluate(node, scope)
     if outcome.data.ndim > 1:
         raise InputError(f"The outcome {node} has several columns. Give one outcome.")
-    if outcome.kind == "text":  # the family decides how it is used, whatever reading it said
-        scope.notes[noted:] = [note for note in scope.notes[noted:] if note.kind != "converted"]
+    if outcome.kind == "text":  # whether it is a factor or a number is for the family to say
+        scope.notes[noted:] = [note for note in scope.notes[noted:] if note.kind != "text_codes"]
     return outcome
 
 

@@ -6,6 +6,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -72,3 +73,19 @@ def _meaning(text: str) -> object:
     number = as_number_or_truth(text)
     # Long codes that differ can round to one float.
     return unicodedata.normalize("NFC", text) if number is None or abs(number) >= 2**53 else number
+
+
+def name_intervals(
+    edges: np.ndarray, digits: int, right: bool, closed_end: bool
+) -> tuple[str, ...]:
+    """Write the intervals between `edges` as R's ``cut`` does."""
+    for precision in range(digits, 18):
+        texts = [f"{edge + 0:.{precision}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(texts)) == len(texts):
+            break
+    texts = [" Inf" if text == "Inf" else text for text in texts]
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
+    if closed_end:
+        end = 0 if right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    return tuple(names)

@@ -3,7 +3,8 @@
 MAX_COLUMNS = 2_000  # of the design, and so also terms of the expanded formula
 MAX_LEVELS = 500  # of one factor
 MAX_FORMULA_LENGTH = 100_000  # characters
-MAX_NESTING = 40  # brackets, calls and operators inside one another
+MAX_NESTING = 32  # brackets, calls and operators inside one another
 MAX_EXPANSION = 1_000_000  # terms formed, repeats included, while a formula is multiplied out
+MAX_LISTED = 100_000  # values in ranges such as 1:3, over the whole formula
 MAX_DEGREE = 20  # of poly()
 MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts

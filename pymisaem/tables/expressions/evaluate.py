@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from pymisaem.errors import InputError, suggest
+from pymisaem.errors import InputError, Note, suggest
 from pymisaem.tables.expressions.factors import FACTOR_MAKERS
 from pymisaem.tables.expressions.functions import ROW_BY_ROW
 from pymisaem.tables.expressions.learners import LEARNERS, Site
@@ -16,6 +16,7 @@ from pymisaem.tables.expressions.operators import MisuseError, Value, infix, num
 from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
 from pymisaem.tables.formula.tokens import syntax_error
+from pymisaem.tables.limits import MAX_LISTED
 from pymisaem.tables.vectors import Vector, logical
 
 FUNCTIONS = ROW_BY_ROW | LEARNERS | FACTOR_MAKERS
@@ -87,11 +88,25 @@ def _value(node: Node, scope: Scope) -> Value:
     if isinstance(node, Chain):
         value = _value(node.first, scope)
         for operator, operand in node.rest:
-            value = infix(operator, value, _value(operand, scope))
+            left, value = value, infix(operator, value, _value(operand, scope))
+            if operator == "%in%" and scope.training:
+                _note_lost_missing(node, single(left), single(value), scope)
+            scope.listed += len(value) if isinstance(value, tuple) else 0
+            if scope.listed > MAX_LISTED:
+                raise MisuseError(f"the formula's ranges may hold {MAX_LISTED:,} values at most.")
         return value
     if isinstance(node, Call):
         return _call(node, scope) if node.function else _value(node.arguments[0], scope)
     raise MisuseError("the dot stands for columns only among the terms. Name the column.")
+
+
+def _note_lost_missing(node: Node, x: Vector, found: Vector, scope: Scope) -> None:
+    if count := np.count_nonzero(np.isnan(x.data) & (found.data == 0)):
+        message = (
+            f"{node} is FALSE, as in R, in the rows where its left side is missing ({count}). "
+            "To keep them missing, compare with == and join with |."
+        )
+        scope.notes.append(Note("missing_as_false", message, node.columns()))
 
 
 def _literal(value: float | str | bool | None) -> Vector:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from pymisaem.tables.expressions.operators import (
     numeric,
     single,
 )
-from pymisaem.tables.levels import locate
+from pymisaem.tables.levels import locate, name_intervals
 from pymisaem.tables.limits import MAX_LEVELS
 from pymisaem.tables.vectors import Vector, look_up
 
@@ -114,7 +113,7 @@ def _cut(
     if isinstance(labels, Vector) and labels.kind == "logical" and not constant(labels):
         return derived(Vector(codes + 1), x)
     digits = 3 if dig_lab is None else int(np.clip(constant(dig_lab), 1, 17))
-    levels = _intervals(edges, digits, closed_right, closed_end)
+    levels = name_intervals(edges, digits, closed_right, closed_end)
     factor = derived(Vector(codes, "ordered" if constant(ordered_result) else "factor", levels), x)
     return factor if labels is None else _relabel(factor, _texts(labels))
 
@@ -133,19 +132,6 @@ def _even_edges(values: np.ndarray, count: int) -> list[float]:
     edges = np.linspace(values.min(), values.max(), count + 1)
     edges[[0, -1]] += np.array([-1, 1]) * np.ptp(values) / 1000
     return edges.tolist()
-
-
-def _intervals(edges: np.ndarray, digits: int, right: bool, closed_end: bool) -> tuple[str, ...]:
-    for precision in range(digits, 18):
-        texts = [f"{edge + 0:.{precision}g}".replace("inf", "Inf") for edge in edges]
-        if len(set(texts)) == len(texts):
-            break
-    texts = [" Inf" if text == "Inf" else text for text in texts]
-    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
-    if closed_end:
-        end = 0 if right else -1
-        names[end] = f"[{names[end][1:-1]}]"
-    return tuple(names)
 
 
 FACTOR_MAKERS: dict[str, Callable[..., Value]] = {

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymisaem.errors import InputError, quoted, suggest
 from pymisaem.tables.levels import locate, sort_levels
+from pymisaem.tables.limits import MAX_LISTED
 from pymisaem.tables.vectors import Vector, logical, look_up
 
 Constants = tuple[Vector, ...]  # the value of c(...) or 1:3
@@ -32,7 +33,6 @@ _COMPARISONS: dict[str, Callable[..., np.ndarray]] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-_LONGEST_RANGE = 10_000
 
 
 class MisuseError(InputError):
@@ -107,8 +107,8 @@ def infix(operator: str, left: Value, right: Value) -> Value:
 
 
 def _range(first: float, last: float) -> Constants:
-    if abs(last - first) > _LONGEST_RANGE:
-        raise MisuseError(f"a range may have {_LONGEST_RANGE:,} values at most.")
+    if abs(last - first) > MAX_LISTED:
+        raise MisuseError(f"a range may have {MAX_LISTED:,} values at most.")
     steps = np.arange(int(abs(last - first) + 1e-10) + 1) * (1.0 if last >= first else -1.0)
     return tuple(Vector(np.array(first + step)) for step in steps)
 
@@ -122,10 +122,10 @@ def _connect(a: np.ndarray, b: np.ndarray, decisive: bool) -> Vector:
 
 def _among(x: Vector, options: Constants) -> Vector:
     """As in R, a missing value is not among the options: the answer is FALSE, not missing."""
-    found = np.zeros(x.data.shape, dtype=bool)
-    for option in options:
-        a, b = _comparable(x, option, "%in%")
-        found |= np.isnan(a) if np.isnan(option.data) else a == b
+    if x.data.ndim == 0:
+        raise MisuseError("the column goes on the left of %in%, and the values on its right.")
+    wanted = np.array([_comparable(x, option, "%in%")[1] for option in options], dtype=float)
+    found = np.isin(x.data, wanted) | (np.isnan(x.data) & np.isnan(wanted).any())
     if x.undefined is None:
         return logical(found)
     return replace(logical(np.where(x.undefined, np.nan, found)), undefined=x.undefined)

@@ -27,6 +27,7 @@ class Scope:
     unseen: str = "error"  # or "missing"; "outcome" is an error that offers no option
     as_levels: Collection[str] = ()  # columns whose text is never taken for numbers
     notes: list[Note] = field(default_factory=list)
+    listed: int = 0  # constants written out so far, towards MAX_LISTED
 
     def column(self, name: str) -> Vector:
         """Read a column of the table."""

@@ -149,7 +149,7 @@ def _leaf(token: Token) -> Node:
     kind, text, start = token
     if kind == "number":
         value = float(text.rstrip("L"))
-        return Literal(start, value, text if text.endswith("L") else r_number(value))
+        return Literal(start, value, r_number(value))
     if kind == "string":
         return Literal(start, text, enquote(text, '"'))
     if kind == "name" and text in _CONSTANTS:

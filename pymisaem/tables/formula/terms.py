@@ -78,7 +78,7 @@ class _Algebra:
             self.intercept = bool(node.value) == adding
             return []
         if isinstance(node, Prefix) and node.operator != "!":
-            return self.combine([], node.operator, node.operand, adding)
+            return self.total([(node.operator, node.operand)], adding)
         if isinstance(node, Chain) and node.rest[0][0] not in ("<", ">", "<=", ">=", "==", "!="):
             return self.chain(node, adding)
         if isinstance(node, Call) and not node.function:
@@ -97,23 +97,28 @@ class _Algebra:
             raise self.refuse(node, problem)
         if operators & {"&", "%%", "%/%"}:
             return [self.variable(node)]
+        if operators <= {"+", "-"}:
+            return self.total([("+", node.first), *node.rest], adding)
         left = self.terms(node.first, adding)
-        if not operators <= {"+", "-"}:
-            self.check_multiplicand(node.first, left)
+        self.check_multiplicand(node.first, left)
         for operator, operand in node.rest:
             left = self.combine(left, operator, operand, adding)
         return left
 
+    def total(self, operands: list[tuple[str, Node]], adding: bool) -> list[int]:
+        terms: dict[int, None] = {}
+        for sign, operand in operands:
+            for term in self.terms(operand, adding == (sign == "+")):
+                if sign == "+":
+                    terms[term] = None
+                else:
+                    terms.pop(term, None)
+        return self.distinct(terms)
+
     def combine(self, left: list[int], operator: str, node: Node, adding: bool) -> list[int]:
         if operator == "^":
             return self.power(left, node)
-        right = self.terms(node, adding != (operator == "-"))
-        if operator == "+":
-            self.spend(len(right))
-            return self.within_limit(list(dict.fromkeys(left + right)))
-        if operator == "-":
-            removed = set(right)
-            return [term for term in left if term not in removed]
+        right = self.terms(node, adding)
         self.check_multiplicand(node, right)
         if operator == "%in%":
             return self.product(left, [reduce(or_, right)])
