@@ -29,8 +29,8 @@ class Comparison(Result):
         and selected.
     scores : DataFrame
         A row for each method and split: method, repeat, fold, status, message, n_train,
-        n_test, n_predicted, and the `metrics`. The status is "ok", "partial" (some rows could not be
-        predicted, so the split is not scored) or "failed".
+        n_test, n_predicted, and the `metrics`. The status is "ok", "partial" (some rows
+        could not be predicted, so the split is not scored) or "failed".
     predictions : DataFrame
         method, repeat, fold, row (the position in the table, from 0), y and prediction.
     fits : DataFrame

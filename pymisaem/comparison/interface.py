@@ -62,7 +62,7 @@ class Comparator(ABC):
         The outcomes it handles: ``"binomial"``, ``"gaussian"`` or both.
     """
 
-    name: str = ""
+    name: str
     description: str = ""
     families: tuple[str, ...] = ("binomial", "gaussian")
 

@@ -131,7 +131,7 @@ def _check(method: Any) -> None:
             f"A method must be a name or an instance of pymisaem.comparison.Comparator, "
             f"not {method!r}."
         )
-    if not isinstance(method.name, str) or not method.name:
+    if not isinstance(getattr(method, "name", None), str) or not method.name:
         raise InputError(f"The comparator {type(method).__name__} needs a name. Set its `name`.")
     if not method.families or not set(method.families) <= set(_OUTCOMES):
         raise InputError(

@@ -53,13 +53,15 @@ class Study(Result):
             Columns method, term, truth, n (replicates with an estimate) and n_failed; then
             bias, empirical_se, estimated_se, coverage, length and rmse, and `selected` in a
             study with selection. Each has its Monte Carlo standard error beside it, as in
-            ``bias_mcse``. A coefficient that selection left out counts as exactly 0.
+            ``bias_mcse``. A coefficient that selection left out counts as exactly 0, and adds
+            nothing to estimated_se and length.
         """
         failed = self.failures["method"].value_counts()
+        known = self.estimates.dropna(subset="truth")
         rows = [
             {"method": method, "term": term, "n_failed": int(failed.get(method, 0))}
             | _performance(own)
-            for (method, term), own in self.estimates.groupby(["method", "term"], sort=False)
+            for (method, term), own in known.groupby(["method", "term"], sort=False)
         ]
         measures = _MEASURES if self.select else _MEASURES[:-1]
         columns = [name + suffix for name in measures for suffix in ("", "_mcse")]
@@ -129,7 +131,7 @@ def _performance(own: pd.DataFrame) -> dict[str, float]:
         | {"empirical_se": spread, "empirical_se_mcse": spread / np.sqrt(2 * max(count - 1, 1))}
         | _mean("estimated_se", own["std_error"])
         | _share("coverage", (low <= truth) & (truth <= high))
-        | _mean("length", high - low)
+        | _mean("length", own["conf_high"] - own["conf_low"])
         # By the delta method, from the standard error of the mean squared error.
         | {"rmse": rmse, "rmse_mcse": (error**2).sem() / (2 * rmse) if rmse else 0.0}
         | _share("selected", own["selected"])

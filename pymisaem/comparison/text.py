@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pymisaem.errors import InputError
+
 if TYPE_CHECKING:
     from pymisaem.comparison.comparison_result import Comparison
     from pymisaem.comparison.result import Result
@@ -27,6 +29,7 @@ def comparison_text(result: Comparison) -> str:
         parts.append(f"Coefficients (standard errors), from all rows:\n{table}")
     if len(result.scores):
         parts += _score_parts(result, result.summary(), "splits")
+        parts += _common_rows_part(result)
     return "\n\n".join(parts + _remarks(result))
 
 
@@ -78,6 +81,19 @@ def _score_parts(result: Result, summary: pd.DataFrame, unit: str) -> list[str]:
     return parts
 
 
+def _common_rows_part(result: Comparison) -> list[str]:
+    if not (result.scores["status"] == "partial").any():
+        return []
+    try:
+        common = result.on_common_rows()
+    except InputError:
+        return []
+    summary = common.summary().query("metric != 'seconds'")
+    cells = _cells(summary, "mean", "std_error", "{:.4g}", "{:.2g}")
+    title = f"Mean scores on just the {common.predictions['row'].nunique()} rows that all predicted"
+    return [f"{title}:\n{_grid(summary, cells, 'metric', 'method')}"]
+
+
 def _cells(table: pd.DataFrame, value: str, error: str, first: str, second: str) -> pd.Series:
     brackets = table[error].map(f" ({second})".format).where(table[error].notna(), "")
     return (table[value].map(first.format) + brackets).where(table[value].notna(), "-")
@@ -89,7 +105,8 @@ def _grid(table: pd.DataFrame, cells: pd.Series, rows: str, columns: str) -> str
 
 
 def _show(grid: pd.DataFrame) -> str:
-    return grid.rename_axis(index=None, columns=None).to_string(line_width=_WIDTH)
+    text = grid.rename_axis(index=None, columns=None).to_string(line_width=_WIDTH)
+    return "\n".join(line.rstrip("\\ ") for line in text.splitlines())
 
 
 def _remarks(result: Result) -> list[str]:
