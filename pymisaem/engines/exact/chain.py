@@ -1,0 +1,88 @@
+"""The chain of multinomial regressions that models incomplete factors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymisaem.engines.exact.layout import Layout
+from pymisaem.numerics.arrays import Floats, solve_positive
+
+# A Gaussian prior with standard deviation 10 on each slope: sparse levels would separate.
+_SLOPE_RIDGE = 0.01
+_INTERCEPT_RIDGE = 1e-6
+
+
+def chain_ridge(layout: Layout) -> Floats:
+    """Return the (T, r) ridge on the chain's coefficients."""
+    ridge = _SLOPE_RIDGE * layout.chain_mask
+    ridge[:, 0] = _INTERCEPT_RIDGE
+    return ridge
+
+
+def dummy_spans(layout: Layout) -> list[slice]:
+    """Return each factor's rows of the (T, r) coefficients."""
+    first = len(layout.given)
+    return [slice(span.start - first, span.stop - first) for span in layout.spans]
+
+
+def normalise(logits: Floats) -> Floats:
+    """Turn the logits of all levels but the first into probabilities, in place.
+
+    Returns the log of the normalising sum.
+    """
+    peak = np.maximum(logits.max(axis=0), 0.0)
+    logits -= peak
+    np.exp(logits, out=logits)
+    total = logits.sum(axis=0) + np.exp(-peak)
+    logits /= total
+    return peak + np.log(total)
+
+
+def chain_law(layout: Layout, chain: Floats, predictors: Floats) -> tuple[Floats, Floats]:
+    """Return the log probability of each unit's levels, and the (T, U) fitted probabilities."""
+    logits = chain @ predictors
+    log_probability = np.einsum("tu,tu->u", logits, predictors[len(layout.given) :])
+    for span in dummy_spans(layout):
+        log_probability -= normalise(logits[span])
+    return log_probability, logits
+
+
+def chain_curvature(
+    layout: Layout, predictors: Floats, fitted: Floats, weights: Floats
+) -> list[Floats]:
+    """Return each factor's information matrix, with its coefficients in row order."""
+    matrices = []
+    for span, rows in zip(layout.spans, dummy_spans(layout), strict=True):
+        before, size = predictors[: span.start], span.start
+        if rows.stop - rows.start == 1:
+            probability = fitted[rows.start]
+            matrices.append((before * (weights * probability * (1 - probability))) @ before.T)
+            continue
+        rooted = before * np.sqrt(weights)
+        tilted = (fitted[rows, None] * rooted).reshape(-1, len(weights))
+        matrix = -(tilted @ tilted.T)
+        diagonal = tilted @ rooted.T
+        for start in range(0, len(matrix), size):
+            matrix[start : start + size, start : start + size] += diagonal[start : start + size]
+        matrices.append(matrix)
+    return matrices
+
+
+def chain_step(layout: Layout, score: Floats, curvature: list[Floats], ridge: Floats) -> Floats:
+    """Return each factor's Newton step, given the (T, r) score of the penalised likelihood."""
+    step = np.zeros_like(score)
+    for span, rows, matrix in zip(layout.spans, dummy_spans(layout), curvature, strict=True):
+        own = (rows, slice(span.start))
+        solution = solve_positive(matrix + np.diag(ridge[own].ravel()), score[own].ravel())
+        step[own] = solution.reshape(-1, span.start)
+    return step
+
+
+def marginal_chain(layout: Layout, values: Floats, weights: Floats) -> Floats:
+    """Return the chain under which factors are independent, with their observed frequencies."""
+    chain = np.zeros(layout.chain_mask.shape)
+    for factor, rows in zip(layout.factors, dummy_spans(layout), strict=True):
+        counts = (values[factor.variable] == np.array(factor.levels)[:, None]) @ weights
+        counts += 1e-3 * weights.mean()
+        chain[rows, 0] = np.log(counts[1:] / counts[0])
+    return chain

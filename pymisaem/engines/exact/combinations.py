@@ -1,0 +1,104 @@
+"""The combinations of levels that a row's missing factors can take.
+
+Up to a limit, all are listed. Past it, the likeliest are kept and the rest are represented by a
+systematic sample with inverse-probability weights (Fearnhead and Clifford's resampling), which
+estimates the full sum without bias. The sample is fixed by the row's key: nothing is random.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymisaem.engines.exact.chain import dummy_spans, normalise
+from pymisaem.engines.exact.layout import Layout
+from pymisaem.numerics.arrays import Floats, Ints, ranks_within, softmax_within
+
+
+@dataclass(frozen=True)
+class Units:
+    """Rows with their missing factors filled in; the units of a row are consecutive."""
+
+    values: Floats  # (variables, U)
+    owner: Ints  # (U,) the row
+    log_weight: Floats | float = 0.0  # minus the log probability of having been sampled
+
+    def subset(self, kept: Ints, log_weight: Floats) -> Units:
+        """Return the units that a further sample kept."""
+        before = np.broadcast_to(self.log_weight, self.owner.shape)
+        return Units(self.values.take(kept, axis=1), self.owner[kept], before[kept] + log_weight)
+
+
+def count_combinations(layout: Layout, values: Floats) -> Floats:
+    """Return how many combinations each row has, as a float since it can be astronomical."""
+    counts = np.ones(values.shape[1])
+    for factor in layout.factors:
+        missing = np.isnan(values[factor.variable])
+        counts[missing] = np.minimum(counts[missing] * len(factor.levels), 1e300)
+    return counts
+
+
+def expand(layout: Layout, values: Floats, limit: int, chain: Floats, keys: Ints) -> Units:
+    """Fill in the missing factors one by one, keeping at most `limit` units a row.
+
+    The `chain` guides the sample, and is read only if some row is past the limit.
+    """
+    owner = np.arange(values.shape[1])
+    most = count_combinations(layout, values).max() if layout.factors else 1
+    if most == 1:
+        return Units(values, owner)
+    given = layout.given.evaluate(values)
+    filled = np.empty((0, len(owner)))  # the factors so far
+    log_weight, log_guide = np.zeros((2, len(owner)))
+    for k, (factor, rows) in enumerate(zip(layout.factors, dummy_spans(layout), strict=True)):
+        column = values[factor.variable][owner]
+        missing = np.isnan(column)
+        copies = np.where(missing, len(factor.levels), 1)
+        parent = np.repeat(np.arange(len(owner)), copies)
+        column = column[parent]
+        column[missing[parent]] = np.tile(factor.levels, missing.sum())
+        if most > limit:
+            logits = _logits(layout, chain[rows], given, owner, filled)
+            chosen = np.einsum("tu,tu->u", logits[:, parent], factor.dummies(column))
+            log_guide = (log_guide - normalise(logits))[parent] + chosen
+            kept, extra = thin(log_guide, owner[parent], limit, keys, k)
+            parent, column, log_guide = parent[kept], column[kept], log_guide[kept] + extra
+            log_weight = log_weight[parent] + extra
+        owner, filled = owner[parent], np.vstack([filled.take(parent, axis=1), column])
+    units = values.take(owner, axis=1)
+    units[[factor.variable for factor in layout.factors]] = filled
+    return Units(units, owner, log_weight if most > limit else 0.0)
+
+
+def _logits(layout: Layout, own: Floats, given: Floats, owner: Ints, filled: Floats) -> Floats:
+    logits = (own[:, : len(given)] @ given).take(owner, axis=1)
+    for factor, span, column in zip(layout.factors, layout.spans, filled, strict=False):
+        logits += own[:, span] @ factor.dummies(column)
+    return logits
+
+
+def thin(logs: Floats, owner: Ints, limit: int, keys: Ints, stage: int) -> tuple[Ints, Floats]:
+    """Keep at most `limit` units of each row; return them and their extra log weights."""
+    counts = np.bincount(owner)
+    if counts.max() <= limit:
+        return np.arange(len(owner)), np.zeros(len(owner))
+    starts = np.cumsum(counts) - counts
+    # The floor gives every unit a chance, in case the fit comes to need one the guide dismissed.
+    shares = softmax_within(logs, starts, owner)[0] + 0.05 / counts[owner]
+    certain = (counts <= limit)[owner]
+    while True:
+        light = np.where(certain, 0.0, shares)
+        places = limit - np.add.reduceat(certain, starts, dtype=float)
+        chance = light * (places / np.maximum(np.add.reduceat(light, starts), 1e-300))[owner]
+        if chance.max() < 1:
+            break
+        certain |= chance >= 1
+    # Rows start their samples at evenly scattered points, so that their errors cancel.
+    stride = np.random.default_rng(stage).random()
+    running = np.cumsum(chance)
+    running += (((keys + 1) * stride) % 1 - (running - chance)[starts])[owner]
+    ticks = np.floor(running)
+    first = ranks_within(counts) == 0
+    kept = np.flatnonzero(certain | (ticks > np.where(first, 0.0, np.roll(ticks, 1))))
+    return kept, -np.log(np.where(certain, 1.0, chance)[kept])

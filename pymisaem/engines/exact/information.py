@@ -1,0 +1,141 @@
+"""The observed information of all parameters, in closed form.
+
+The outcome tilts a unit's missing numbers along u alone. With h the log of L as a function of
+eta's mean, their cumulants are x + h1 u, V + h2 uu', h3 uuu and h4 uuuu, and Louis' formula
+needs nothing else. Within a row, the variance of the units' scores is subtracted too.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymisaem.engines.exact.coordinates import Coordinates
+from pymisaem.engines.exact.point import Point
+from pymisaem.engines.exact.posterior import Posterior
+from pymisaem.engines.exact.scores import packed_covariances, unit_scores
+from pymisaem.numerics.arrays import Floats
+
+
+def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
+    """Return a block's Hessian, without the covariate model's complete-data part."""
+    block, weights = posterior.block, posterior.weights
+    g1, g2, g3, g4 = posterior.ratios
+    h2 = posterior.bend
+    h3 = g3 - g1 * (3 * h2 + g1 * g1)
+    fourth = g4 - g1 * (4 * h3 + g1 * (6 * h2 + g1 * g1)) - h2 * h2  # h4 + 2 h2^2
+    # Beta acts through eta's mean and its variance; the noise acts like more variance.
+    by_variance = block.in_design(posterior.pull)
+    by_mean = posterior.design + 2 * g1 * by_variance
+    if posterior.parameters.noise is not None:
+        by_mean, by_variance = np.vstack([by_mean, g1]), np.vstack([by_variance, 0.5 + 0 * g1])
+    first = (weights * h2) * by_mean + (weights * h3) * by_variance
+    second = (weights * h3) * by_mean + (weights * fourth) * by_variance
+
+    hessian = np.zeros((place.size, place.size))
+    hessian[place.outcome, place.outcome] = by_mean @ first.T + by_variance @ second.T
+    if len(posterior.pull):
+        hessian[: place.n_beta, : place.n_beta] += posterior.design_scatter(weights * g2)
+        _add_gaussian(hessian, posterior, place, (h3, fourth), (first, second))
+    if block.mixed:
+        several = np.flatnonzero(np.bincount(block.owner) > 1)
+        for units, scores, by_row in unit_scores(posterior, place, several):
+            _, row = np.unique(block.owner[units], return_inverse=True)
+            deviation = (scores - by_row.take(row, axis=1)) * np.sqrt(weights[units])
+            hessian += deviation @ deviation.T
+    return hessian
+
+
+def _add_gaussian(
+    hessian: Floats,
+    posterior: Posterior,
+    place: Coordinates,
+    cumulants: tuple[Floats, Floats],
+    outcome_terms: tuple[Floats, Floats],
+) -> None:
+    """Add the covariances of the Gaussian's statistics, with each other and with beta's score.
+
+    A statistic varies only through a missing column, so the sums run over each pair of columns
+    and only the units that miss both: that is what keeps a hundred columns affordable.
+    """
+    block, patterns = posterior.block, posterior.block.patterns
+    q, r = len(block.numbers), len(block.predictors)
+    g1, h2, weights = posterior.ratios[0], posterior.bend, posterior.weights
+    means = np.vstack([block.predictors, posterior.mean_residual()]).T.copy()
+    pulls = np.zeros_like(means)
+    pulls[patterns.cell_row, r + patterns.cell_column] = posterior.pull
+    indicator = (patterns.cell_column[:, None] == np.arange(q)).astype(float)
+    lines = posterior.conditional.covariance @ np.hstack([indicator, block.gate_table()])
+    missing = patterns.scatter(np.ones(len(posterior.pull))) > 0
+    products = _covariance_products(posterior, place)
+    gaussian = hessian[place.gaussian, place.gaussian]
+    with_outcome = hessian[place.gaussian, place.outcome]
+    for a, cells in enumerate(block.cells_by_column):
+        if len(cells) == 0:
+            continue
+        units = patterns.cell_row[cells]
+        mean, pull, line, weight = means[units], pulls[units], lines[cells], weights[units]
+        own, bend = posterior.pull[cells], h2[units]
+        first, second = (term.take(units, axis=1) * own for term in outcome_terms)
+        cross = first @ mean + 0.5 * (second @ pull)
+        moved = (weight * g1[units])[:, None] * mean + (weight * bend)[:, None] * pull
+        cross[: place.n_beta] += line[:, q:].T @ moved
+        with_outcome[place.pairs[a]] += cross.T
+
+        # For each later column, the weights of mean mean', of mean pull' and of pull pull'.
+        both = (weight * own)[:, None] * pull[:, r + a :]
+        shared = weight[:, None] * line[:, a:q]
+        on_means = shared + bend[:, None] * both
+        mixed = 0.5 * cumulants[0][units, None] * both
+        on_pulls = bend[:, None] * shared + 0.25 * cumulants[1][units, None] * both
+        together = missing[a:].take(units, axis=1)
+        slab = np.zeros((r + q, len(gaussian)))
+        for k in np.flatnonzero(together.any(axis=1)):
+            chosen = np.flatnonzero(together[k]) if k else slice(None)
+            m, u, mix = mean[chosen], pull[chosen], mixed[chosen, k, None]
+            part = m.T @ (on_means[chosen, k, None] * m + mix * u)
+            part += u.T @ (mix * m + on_pulls[chosen, k, None] * u)
+            part[r:, r:] += 0.5 * products[place.packed[a, a + k]][place.packed]
+            slab[:, place.pairs[a + k]] += part if k else 0.5 * part
+        gaussian[place.pairs[a]] += slab
+    gaussian += gaussian.T.copy()
+    hessian[place.outcome, place.gaussian] = with_outcome.T
+
+
+def _covariance_products(posterior: Posterior, place: Coordinates) -> Floats:
+    """Return the weighted sum over units of V_ab V_cd, by distinct entries."""
+    covariances = packed_covariances(posterior, place)
+    weights = np.append(posterior.conditional.pattern_weights(posterior.weights), 0.0)
+    if len(place.first) <= 500:
+        dense = covariances.toarray() * np.sqrt(weights)[:, None]
+        return dense.T @ dense
+    return (covariances.T @ covariances.multiply(weights[:, None])).toarray()
+
+
+def information_from(hessian: Floats, point: Point, place: Coordinates) -> Floats:
+    """Turn the blocks' summed Hessian into the information, in place.
+
+    Beta's own penalty is left for the caller, since the lasso has no second derivative.
+    """
+    information = np.negative(hessian, out=hessian)
+    rest = slice(place.outcome.stop, None)
+    if place.size > place.outcome.stop:
+        information[rest, rest] += place.covariate_metric(point)
+    noise, beta, k = point.parameters.noise, point.parameters.beta, place.n_beta
+    if noise is not None and not point.noise_is_free:
+        information[k], information[:, k] = 0.0, 0.0
+        information[k, k] = point.sums.noise_curvature
+    elif noise is not None and point.penalty:
+        slope = point.penalty.ridge * beta + point.penalty.lasso * np.sign(beta)
+        information[k, :k] -= slope / noise
+        information[:k, k] -= slope / noise
+        information[k, k] += 2 * point.beta_cost / noise**2
+    return information
+
+
+def observed_information(point: Point, place: Coordinates) -> Floats:
+    """Return the information at a point."""
+    parts = point.problem.each(lambda each: block_hessian(each, place), point.parameters, order=4)
+    hessian = next(parts)
+    for part in parts:
+        hessian += part
+    return information_from(hessian, point, place)

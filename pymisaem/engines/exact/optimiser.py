@@ -1,0 +1,162 @@
+"""Climbs the objective, and never accepts a point below the last.
+
+The plain step is EM for the Gaussian and a Newton step for each regression. Anderson's
+extrapolation makes it converge in a dozen passes on most tables; where it does not, damped
+Newton steps on the full information take over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from pymisaem.engines.exact.coordinates import Coordinates
+from pymisaem.engines.exact.information import observed_information
+from pymisaem.engines.exact.model import Parameters
+from pymisaem.engines.exact.point import Directions, Point
+from pymisaem.engines.exact.problem import Problem
+from pymisaem.engines.shrinkage import smallest_variance
+from pymisaem.numerics.arrays import Floats, solve_positive
+
+_MEMORY = 10
+_PATIENCE = 25  # passes before Newton takes over
+_MOST_FOR_NEWTON = 2500  # parameters
+_COLLAPSED = 1e-7
+_ROUNDING = 1e-12  # of the objective, relative
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """Where the climb ended."""
+
+    point: Point
+    target: Parameters  # one plain step further, where the lasso's zeros are exact
+    score_length: float
+    converged: bool
+    collapsed: bool  # the Gaussian's covariance was turning singular
+    betas: list[Floats]
+    objectives: list[float]
+
+
+def maximise(
+    problem: Problem,
+    start: Parameters,
+    directions: Directions,
+    tolerance: float,
+    maxruns: int,
+    hopeless: Callable[[Point], bool] | None = None,
+) -> Ascent:
+    """Climb until the score is shorter than the tolerance, or the point is `hopeless`."""
+    point = Point(problem, start, problem.sums(start))
+    anderson, newton = _Anderson(), _Newton(problem, directions)
+    betas, objectives = [start.beta], [point.objective]
+    while True:
+        target, length = point.step(directions)
+        collapsed = smallest_variance(target.covariance) < _COLLAPSED
+        if length <= tolerance or collapsed or len(betas) > maxruns:
+            break
+        if hopeless and length < 1e-3 and len(betas) > _PATIENCE and hopeless(point):
+            break
+        here, there = point.parameters.flatten(), target.flatten()
+        # The chain's curvature is costly, and near the top the last one serves as well.
+        reuse = length < 1.0
+        if len(betas) > _PATIENCE and newton.affordable:
+            better = newton.improve(point)
+        else:
+            guess = anderson.extrapolate(here, there)
+            better = None if guess is None else _try(point, target.unflatten(guess), reuse)
+            if guess is not None and better is None:
+                anderson.forget()
+        for halvings in range(40):
+            if better is not None:
+                break
+            better = _try(point, target.unflatten(here + 0.5**halvings * (there - here)), reuse)
+        if better is None:
+            break
+        point = better
+        betas.append(point.parameters.beta)
+        objectives.append(point.objective)
+    return Ascent(point, target, length, length <= tolerance, collapsed, betas, objectives)
+
+
+def _try(point: Point, parameters: Parameters, reuse_curvature: bool) -> Point | None:
+    """Return the point at these parameters, unless they are invalid or lower."""
+    try:
+        with np.errstate(all="ignore"):
+            sums = point.problem.sums(parameters, not reuse_curvature)
+            if reuse_curvature:
+                sums.chain_curvature = point.sums.chain_curvature
+            candidate = Point(point.problem, parameters, sums)
+    except np.linalg.LinAlgError:
+        return None
+    slack = _ROUNDING * (abs(point.objective) + point.problem.total_weight)
+    return candidate if candidate.objective >= point.objective - slack else None
+
+
+class _Anderson:
+    """Finds the mix of recent targets whose steps come closest to cancelling."""
+
+    def __init__(self) -> None:
+        self.targets: list[Floats] = []
+        self.steps: list[Floats] = []
+
+    def forget(self) -> None:
+        del self.targets[:-1], self.steps[:-1]
+
+    def extrapolate(self, here: Floats, there: Floats) -> Floats | None:
+        self.targets = [*self.targets[-_MEMORY:], there]
+        self.steps = [*self.steps[-_MEMORY:], there - here]
+        if len(self.steps) < 2:
+            return None
+        targets, steps = np.array(self.targets), np.array(self.steps)
+        changes = steps[1:] - steps[:-1]
+        gram = changes @ changes.T
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-9
+        return there - solve_positive(gram, changes @ steps[-1]) @ (targets[1:] - targets[:-1])
+
+
+class _Newton:
+    """Newton's method, damped towards the plain step's metric until it climbs."""
+
+    def __init__(self, problem: Problem, directions: Directions) -> None:
+        self.place = Coordinates(problem.layout, problem.model.linear)
+        self.directions, self.damping = directions, 1e-3
+        self.affordable = self.place.size <= _MOST_FOR_NEWTON
+
+    def improve(self, point: Point) -> Point | None:
+        place = self.place
+        information, score = observed_information(point, place), place.score(point)
+        metric = np.zeros_like(information)
+        metric[: place.n_beta, : place.n_beta] = point.sums.beta_curvature
+        if point.parameters.noise is not None:
+            metric[place.n_beta, place.n_beta] = point.sums.noise_curvature
+        if place.size > place.outcome.stop:
+            metric[place.outcome.stop :, place.outcome.stop :] = place.covariate_metric(point)
+        while self.damping < 100:
+            try:
+                step = self._step(point, information + self.damping * metric, score)
+                better = _try(point, place.move(point.parameters, step), False)
+            except np.linalg.LinAlgError:
+                better = None
+            if better is not None:
+                self.damping = max(self.damping / 8, 1e-9)
+                return better
+            self.damping *= 6
+        self.damping = 1.0
+        return None
+
+    def _step(self, point: Point, information: Floats, score: Floats) -> Floats:
+        """Eliminate the other parameters, so that beta's step can respect the lasso."""
+        k = self.place.n_beta
+        solved = np.column_stack([information[k:, :k], score[k:]])
+        if len(solved):
+            solved = cho_solve(cho_factor(information[k:, k:], check_finite=False), solved)
+        curvature = information[:k, :k] - information[:k, k:] @ solved[:, :k]
+        reduced = score[:k] - information[:k, k:] @ solved[:, k]
+        ridge = 1e-13 * point.problem.total_weight + (point.penalty.ridge if point.penalty else 0)
+        np.linalg.cholesky(self.directions.restrict(curvature + np.eye(k) * ridge))
+        beta = self.directions.step(curvature, reduced, point.parameters.beta, point.penalty)
+        return np.concatenate([beta, solved[:, k] - solved[:, :k] @ beta])

@@ -1,0 +1,45 @@
+"""Recognises a logistic likelihood that has no maximum, and names the coefficients at fault."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import eigh
+
+from pymisaem.engines.exact.point import Directions, Point
+from pymisaem.numerics.arrays import Bools, Floats
+
+# Information along a direction, for each unit of squared change in eta: an average p (1 - p).
+_FLAT = 1e-7
+_GONE = 1e-12
+
+
+class Separation:
+    """Looks for directions of beta along which the likelihood has flattened out."""
+
+    def __init__(self, gram: Floats, directions: Directions) -> None:
+        self.gram, self.directions = gram, directions
+
+    def _spectrum(self, point: Point) -> tuple[Floats, Floats]:
+        gram = self.directions.restrict(self.gram)
+        gram = gram + 1e-13 * np.trace(gram) * np.eye(len(gram))
+        values, vectors = eigh(self.directions.restrict(point.sums.beta_curvature), gram)
+        return values, self.directions.basis @ vectors
+
+    def is_certain(self, point: Point) -> bool:
+        """Return whether some direction has no information left at all."""
+        return bool(self._spectrum(point)[0].min(initial=1.0) < _GONE)
+
+    def coefficients(self, point: Point, step: Floats) -> Bools:
+        """Return which plain coefficients are heading for infinity, given the next step.
+
+        One far outlier also flattens a direction, but then the steps have died away.
+        """
+        values, vectors = self._spectrum(point)
+        moving = step @ self.gram @ step > 0.05**2 * point.problem.mean_weight
+        if values.min(initial=1.0) >= (_FLAT if moving else _GONE):
+            return np.zeros(len(step), dtype=bool)
+        design = point.problem.layout.design
+        flat = np.abs(design.to_plain() @ vectors[:, values < _FLAT])
+        flat[design.intercept :] *= design.spread[:, None]
+        scale = np.abs(vectors[:, values < _FLAT]).max(axis=0)
+        return (flat > 1e-3 * scale).any(axis=1)

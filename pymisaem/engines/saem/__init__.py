@@ -1,0 +1,1 @@
+"""R misaem's SAEM, on R's random stream."""

@@ -1,0 +1,98 @@
+"""The Gaussian law of each row's missing values, given its observed ones.
+
+With Q the precision matrix, the conditional covariance V is the inverse of Q's missing block,
+and the conditional mean is x - V [Q (x - mu)] for any values x in the missing cells.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from scipy import sparse
+
+from pymisaem.numerics.arrays import Floats
+from pymisaem.numerics.patterns import Patterns
+
+
+class Conditional:
+    """The conditional covariances of all patterns, under one precision matrix.
+
+    Attributes
+    ----------
+    blocks : (entries,) every pattern's V, laid out as `Patterns.block_source`
+    covariance : (cells, cells) sparse, with each row's V on the diagonal
+    root : (cells, cells) sparse lower Cholesky factors of the same, if they were asked for
+    """
+
+    def __init__(self, patterns: Patterns, precision: Floats, root: bool = False) -> None:
+        self.patterns, self.precision = patterns, precision
+        self.blocks = np.concatenate([precision.ravel(), [0.0, 1.0]]).take(patterns.block_source)
+        self._log_det = np.empty(patterns.n_patterns)
+        roots = np.zeros(len(self.blocks) if root else 0)
+        for stack in patterns.stacks:
+            shape = (stack.width, stack.width, -1)
+            self._log_det[stack.patterns] = _invert_stack(
+                self.blocks[stack.entries].reshape(shape),
+                roots[stack.entries].reshape(shape) if root else None,
+            )
+        self.covariance = self._by_row(self.blocks)
+        if root:
+            self.root = self._by_row(roots)
+
+    def _by_row(self, blocks: Floats) -> sparse.csr_array:
+        matrix = copy.copy(self.patterns.template)
+        matrix.data = blocks.take(self.patterns.entry_source)
+        return matrix
+
+    def shift(self, residual: Floats) -> Floats:
+        """Return how far each cell is from its conditional mean, given the table's x - mu."""
+        return -(self.covariance @ (self.precision @ residual).take(self.patterns.cell_flat))
+
+    def complete(self, residual: Floats, log_det: float) -> Floats:
+        """Move the cells of x - mu to their conditional means, in place.
+
+        Returns the log density of each row's observed values; `log_det` is the covariance's.
+        """
+        patterns = self.patterns
+        residual.ravel()[patterns.cell_flat] += self.shift(residual)
+        deviance = np.einsum("ji,ji->i", residual, self.precision @ residual)
+        deviance += log_det + patterns.n_columns * np.log(2 * np.pi)
+        unobserved = self._log_det + patterns.sizes * np.log(2 * np.pi)
+        deviance[patterns.rows] -= unobserved[patterns.pattern]
+        return -0.5 * deviance
+
+    def pattern_weights(self, weights: Floats) -> Floats:
+        """Add up the table's row weights within each pattern."""
+        patterns = self.patterns
+        return np.bincount(patterns.pattern, weights[patterns.rows], patterns.n_patterns)
+
+    def total(self, weights: Floats) -> Floats:
+        """Return the weighted sum of every row's V, as a (columns, columns) matrix."""
+        patterns, size = self.patterns, self.patterns.n_columns
+        weighted = self.blocks * self.pattern_weights(weights)[patterns.block_pattern]
+        total = np.bincount(patterns.block_source, weighted, size * size)[: size * size]
+        return total.reshape(size, size).astype(float, copy=False)
+
+
+def _invert_stack(blocks: Floats, roots: Floats | None) -> Floats:
+    """Invert (width, width, patterns) blocks in place; return the inverses' log-determinants.
+
+    This is the sweep operator, run across patterns. LAPACK takes one matrix at a time, which
+    is several times slower at these sizes. Sweeping the last column first also yields the
+    columns of the inverse's lower Cholesky factor.
+    """
+    pivots = np.empty(blocks.shape[1:])
+    for k in range(len(blocks) - 1, -1, -1):
+        pivots[k] = blocks[k, k]
+        line = blocks[k] / pivots[k]
+        if roots is not None:
+            roots[k, k] = pivots[k] ** -0.5
+            roots[k + 1 :, k] = blocks[k, k + 1 :] * -roots[k, k]
+        blocks -= line[:, None] * blocks[k]
+        line[k] = -1.0 / pivots[k]
+        blocks[k] = blocks[:, k] = line
+    np.negative(blocks, out=blocks)
+    if not pivots.min() > 0:
+        raise np.linalg.LinAlgError("not positive definite")
+    return -np.log(pivots).sum(axis=0)

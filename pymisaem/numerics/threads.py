@@ -1,0 +1,95 @@
+"""How many cores a fit uses.
+
+BLAS threads slow small products down, so fits switch them off, and large fits spread blocks of
+rows over threads instead. They never use more threads than BLAS was allowed, so the limits
+that joblib, Dask and ``OMP_NUM_THREADS`` set for their workers hold here too.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found and limited)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # past this, the interpreter lock and memory take the gain
+
+
+class _Limit:
+    """The BLAS limit is process-wide: the first fit to start sets it, and the last resets it."""
+
+    lock = threading.Lock()
+    holders = 0
+    allowed: tuple[int, ...] = ()
+
+
+@cache
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_threads(counts: Sequence[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Run the enclosed work with BLAS on one thread."""
+    with _Limit.lock:
+        if _Limit.holders == 0:
+            _Limit.allowed = tuple(library.get_num_threads() or 1 for library in _libraries())
+            _set_threads([1] * len(_Limit.allowed))
+        _Limit.holders += 1
+    try:
+        yield
+    finally:
+        with _Limit.lock:
+            _Limit.holders -= 1
+            if _Limit.holders == 0:
+                _set_threads(_Limit.allowed)
+
+
+@contextmanager
+def blas_threads_if(large: bool) -> Iterator[None]:
+    """Give BLAS its threads back for one large factorisation inside `single_blas_thread`."""
+    if not (large and _Limit.holders):
+        yield
+        return
+    _set_threads(_Limit.allowed)
+    try:
+        yield
+    finally:
+        _set_threads([1] * len(_Limit.allowed))
+
+
+def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> Iterator[Result]:
+    """Yield the function of each block in order, so that sums do not depend on the threads."""
+    workers = min(*_Limit.allowed, len(blocks), _MOST_THREADS) if _Limit.holders else 1
+    if workers <= 1 or not _Limit.allowed:
+        yield from map(function, blocks)
+        return
+    settings = np.geterr()
+
+    def run(block: Item) -> Result:
+        with np.errstate(**settings):
+            return function(block)
+
+    with ThreadPoolExecutor(workers) as pool:
+        pending: deque[Future[Result]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(run, block))
+            if len(pending) > workers:  # bounds the results held in memory
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
