@@ -38,6 +38,8 @@ def read_bulk(text: str, sep: str, head: list[Row], reading: Reading) -> RawTabl
         return None
     first = sample[0].line
     body = text.split("\n", first - 1)[-1].encode()
+    if body.endswith(b"\n\n"):
+        body = body.rstrip(b"\n")
     frame = _parse(body, sep, decimal, names, reading)
     if frame is None or not _is_regular(frame, body, sep, names):
         return None
@@ -98,7 +100,7 @@ def _has_leading_zero(body: bytes, sep: str) -> bool:
 def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) -> bool:
     """Tell whether each line became one full row of data."""
     last_line = body[-65536:].rstrip(b"\n").rpartition(b"\n")[2].decode(errors="ignore")
-    if body.count(b"\n") + (not body.endswith(b"\n")) != len(frame):
+    if _count("\n", body) + (not body.endswith(b"\n")) != len(frame):
         return False
     if looks_like_summary(last_line.strip(sep + '" ').partition(sep)[0].strip('" ')):
         return False
@@ -111,5 +113,12 @@ def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) ->
             if name in cells or "" in cells:
                 return False
             quoted_separators += int(np.dot([cell.count(sep) for cell in cells], counts.to_numpy()))
-    full = body.count(sep.encode()) - quoted_separators == len(frame) * (len(names) - 1)
+    full = _count(sep, body) - quoted_separators == len(frame) * (len(names) - 1)
     return full and not blank.any() and frame.iloc[-1].count() > 1
+
+
+def _count(character: str, body: bytes) -> int:
+    # Several times as fast as bytes.count.
+    data = np.frombuffer(body, np.uint8)
+    blocks = (data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pymisaem.tables.levels import label
 from pymisaem.tables.readers.context import Reading
-from pymisaem.tables.readers.numbers import cell_text, decimal_marks, parse_numbers, without_unit
+from pymisaem.tables.readers.numbers import decimal_marks, parse_numbers, without_unit
 
 # Among numbers these can only mean "no value"; among words, "Na" or "null" may be a level.
 _MARKS_AMONG_NUMBERS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "\\n"}
@@ -85,7 +86,7 @@ def _text_among(values: list[str | float]) -> list[str]:
 
 def _marks_of_most(values: list[str | float]) -> str:
     sample = values[:200]
-    numbers = [value for value in sample if decimal_marks([cell_text(value)])]
+    numbers = [value for value in sample if decimal_marks([label(value)])]
     if 2 * len(numbers) <= len(sample):
         return ""
     written = _text_among(numbers)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import quoted
+from pymisaem.tables.levels import label, sort_levels
 from pymisaem.tables.readers.cells import Cells, missing_numbers
 from pymisaem.tables.readers.context import RawTable, Reading, option
 from pymisaem.tables.readers.dates import parse_dates
 from pymisaem.tables.readers.decimals import decimal_by_column
 from pymisaem.tables.readers.numbers import (
     are_codes,
-    cell_text,
     decimal_marks,
     parse_numbers,
 )
@@ -49,14 +49,14 @@ def _from_cells(
     name: str, cells: Cells, decimal: str, raw: RawTable, reading: Reading
 ) -> pd.Series:
     if name in reading.factors:
-        return _factor(cells.spread([cell_text(value) for value in cells.values]), reading, decimal)
+        return _factor(cells.spread([label(value) for value in cells.values]), reading, decimal)
     if name not in reading.numeric and are_codes(cells.text):
         sample = next(cell for cell in cells.text if are_codes([cell]))
         reading.note(
             f"Column {name!r} has leading zeros ({sample!r}), so it was read as categories; "
             f"{option('numeric', [name])} reads it as numbers."
         )
-        return _factor(cells.spread([cell_text(value) for value in cells.values]), reading, decimal)
+        return _factor(cells.spread([label(value) for value in cells.values]), reading, decimal)
     if cells.all_numbers:
         return _numbers(name, cells, decimal, reading)
     if len(cells.text) == len(cells.values):
@@ -83,7 +83,7 @@ def _numbers(name: str, cells: Cells, decimal: str, reading: Reading) -> pd.Seri
 
 
 def _text(name: str, cells: Cells, decimal: str, raw: RawTable, reading: Reading) -> pd.Series:
-    texts = [cell_text(value) for value in cells.values]
+    texts = [label(value) for value in cells.values]
     strays = [c for c in cells.text if decimal not in decimal_marks([c])] if cells.marks else []
     if name in reading.numeric or (strays and len(texts) > 2 * len(strays)):
         stray = (strays or cells.text)[0]
@@ -93,7 +93,7 @@ def _text(name: str, cells: Cells, decimal: str, raw: RawTable, reading: Reading
         )
         # Written plainly, the other cells are seen as numbers when the formula uses the column.
         texts = [
-            cell_text(float(parse_numbers([text], decimal)[0]))
+            label(float(parse_numbers([text], decimal)[0]))
             if isinstance(value, str) and decimal in decimal_marks([text])
             else text
             for value, text in zip(cells.values, texts, strict=True)
@@ -104,20 +104,20 @@ def _text(name: str, cells: Cells, decimal: str, raw: RawTable, reading: Reading
 def _from_typed(name: str, column: pd.Series, reading: Reading) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
-        marked = [level for level in levels if cell_text(level).strip() in ("", *reading.na)]
+        marked = [level for level in levels if label(level).strip() in ("", *reading.na)]
         if "" in marked and (column == "").any():
             reading.note(f"Read the empty level of {name!r} as missing.")
         column = column.cat.remove_categories(marked)
         if name not in reading.numeric:
             return column
-        as_text = RawTable([name], [column.astype(object).map(cell_text, na_action="ignore")])
+        as_text = RawTable([name], [column.astype(object).map(label, na_action="ignore")])
         return typed_columns(as_text, reading)[0]
     if column.dtype.kind in "iuf":
         column = _without_missing_numbers(column, reading, reading.decimal or ".")
     if name in reading.factors and column.dtype.kind == "b":
         return column
     if name in reading.factors:
-        return _factor(column.astype(object).map(cell_text, na_action="ignore"), reading, ".")
+        return _factor(column.astype(object).map(label, na_action="ignore"), reading, ".")
     return column
 
 
@@ -135,5 +135,5 @@ def _factor(texts: pd.Series, reading: Reading, decimal: str) -> pd.Series:
         kept = ~np.isin(numbers, missing_numbers(reading, decimal))
         levels = [levels[i] for i in np.argsort(numbers, kind="stable") if kept[i]]
     else:
-        levels.sort(key=lambda level: (level.casefold(), level.swapcase()))
+        levels = list(sort_levels(levels))
     return texts.where(texts.isin(levels)).astype(pd.CategoricalDtype(levels))

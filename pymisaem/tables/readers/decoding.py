@@ -27,6 +27,8 @@ def decode(content: bytes, reading: Reading) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if _CONTROL.search(text, 0, 4096) or "\0" in text or _NOT_A_TABLE.match(text):
         raise _unknown_format(reading)
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -7,9 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from pymisaem.tables.levels import label
 from pymisaem.tables.readers.context import RawTable, Reading, counted, excerpt, option
 from pymisaem.tables.readers.header import Row, check_header, find_header
-from pymisaem.tables.readers.numbers import cell_text, is_number
+from pymisaem.tables.readers.numbers import is_number
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
@@ -48,7 +49,7 @@ def split_header(
         )
     if not reading.header:
         return [""] * len(first.cells), [row for row in rows if row.line >= first.line]
-    names = [cell_text(cell).replace("\n", " ") for cell in first.cells]
+    names = [label(cell).replace("\n", " ") for cell in first.cells]
     below = filled[position + 1 :]
     if _has_unnamed_row_names(names, below, reading, quoted_start):
         names.insert(0, "")
@@ -67,10 +68,10 @@ def _check_last_row(body: list[Row], reading: Reading) -> None:
     if len(body) < 4 or not body[-1].filled:
         return
     last = body[-1]
-    j, label = next((j, cell) for j, cell in enumerate(last.cells) if cell != "")
-    if looks_like_summary(label) and not any(label in row.cells[j : j + 1] for row in body[:-1]):
+    j, tag = next((j, cell) for j, cell in enumerate(last.cells) if cell != "")
+    if looks_like_summary(tag) and not any(tag in row.cells[j : j + 1] for row in body[:-1]):
         reading.doubt(
-            f"Line {last.line} starts with {label!r}, and was read as data. "
+            f"Line {last.line} starts with {tag!r}, and was read as data. "
             f"If it sums up the others, leave it out with {option('drop_lines', [last.line])}."
         )
 

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from pymisaem.errors import import_extra, quoted
+from pymisaem.tables.levels import label
 from pymisaem.tables.readers.cells import missing_numbers
 from pymisaem.tables.readers.context import RawTable, Reading, option
-from pymisaem.tables.readers.numbers import cell_text
 
 
 def read_labelled(reader: str, content: bytes, reading: Reading) -> RawTable:
@@ -47,7 +47,7 @@ def _without_declared(
     for span in ranges:
         declared = column.dropna().between(span["lo"], span["hi"])
         if declared.any():
-            values = quoted(map(cell_text, column[declared.index[declared]].unique()))
+            values = quoted(map(label, column[declared.index[declared]].unique()))
             reading.note(f"Read {values} in column {name!r} as missing, as the file declares.")
             column = column.mask(column.index.isin(declared.index[declared]))
     return column
@@ -59,7 +59,7 @@ def with_labels(
     """Turn a column whose values all have labels into a factor, in the order of its codes."""
     if not labels:
         return column
-    marked = [code for code, label in labels.items() if label in reading.na]
+    marked = [code for code, tag in labels.items() if tag in reading.na]
     column = column.mask(column.isin([*marked, *missing_numbers(reading, "."), *reading.na, ""]))
     seen = sorted(column.dropna().unique().tolist())
     labelled = [code for code in seen if code in labels]
@@ -70,14 +70,14 @@ def with_labels(
         code = labelled[-1]
         reading.doubt(
             f"Column {name!r} was read as numbers, since only some values have labels, such as "
-            f"{cell_text(code)} = {labels[code]!r}. If that marks a missing value, pass "
+            f"{label(code)} = {labels[code]!r}. If that marks a missing value, pass "
             f"{option('na', [labels[code]])}; for categories, pass {option('factors', [name])}; "
             f"for numbers, {option('numeric', [name])}."
         )
         return column
     uses = Counter(labels.values())
-    levels = {code: labels.get(code, "").strip() or cell_text(code) for code in seen}
+    levels = {code: labels.get(code, "").strip() or label(code) for code in seen}
     for code in labelled:
         if uses[labels[code]] > 1:
-            levels[code] += f" ({cell_text(code)})"
+            levels[code] += f" ({label(code)})"
     return column.map(levels).astype(pd.CategoricalDtype(list(levels.values())))

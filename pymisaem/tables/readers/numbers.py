@@ -64,11 +64,6 @@ def without_unit(cells: list[str]) -> tuple[list[str], str]:
     return cells, ""
 
 
-def cell_text(cell: object) -> str:
-    """Write a cell as text, with 12.0 as 12."""
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-
-
 def _joined(cells: Sequence[str]) -> str:
     text = "\n".join(cells)
     return text if text.isascii() and "'" not in text else text.translate(_PLAIN)
