@@ -22,6 +22,7 @@ from pymisaem.tables.levels import (
     locate,
     sort_levels,
 )
+from pymisaem.tables.limits import MAX_LEVELS, check_level_count
 from pymisaem.tables.times import TIME_UNITS, read_times
 from pymisaem.tables.vectors import Vector, logical, look_up
 
@@ -47,6 +48,7 @@ def learn_column(
     series: pd.Series, name: str, notes: list[Note], *, as_levels: bool = False
 ) -> tuple[Source, Vector]:
     """Decide what a training column is, and read it. `as_levels` keeps any text as text."""
+    series = series.infer_objects() if series.dtype == object else series
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = tuple(dict.fromkeys(map(label, dtype.categories)))
@@ -58,6 +60,8 @@ def learn_column(
     codes, distinct = _factorize(series, name)
     kind = _kind_of(distinct, name)
     if kind == "text":
+        if all(as_number(label(value)) is None for value in distinct[:MAX_LEVELS]):
+            check_level_count(backquote(name), len(distinct))  # early: there may be millions
         text = _as_text(codes, distinct)
         typed = any(isinstance(value, _NUMBER_TYPES) for value in distinct)
         if as_levels or not _holds_numbers(text, typed, series.index, name, notes):

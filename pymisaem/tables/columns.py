@@ -12,7 +12,7 @@ import numpy as np
 
 from pymisaem.errors import InputError, quoted
 from pymisaem.tables.formula.terms import Terms
-from pymisaem.tables.limits import MAX_COLUMNS, MAX_LEVELS, MAX_ORDERED_LEVELS
+from pymisaem.tables.limits import MAX_COLUMNS, MAX_LEVELS, MAX_ORDERED_LEVELS, check_level_count
 from pymisaem.tables.vectors import Vector
 
 
@@ -50,7 +50,8 @@ def lay_out(
     variables: list[Variable] = []
     first = []
     for node, name, vector in zip(terms.variables, labels, vectors, strict=True):
-        _check_levels(name, vector)
+        limit = MAX_ORDERED_LEVELS if vector.kind == "ordered" else MAX_LEVELS
+        check_level_count(name, len(vector.levels), limit)
         first.append(len(variables))
         suffixes = range(1, len(vector.data) + 1) if vector.data.ndim == 2 else [""]
         variables += [Variable(f"{name}{s}", vector.levels, node.columns()) for s in suffixes]
@@ -128,15 +129,6 @@ def _polynomial_contrasts(count: int) -> np.ndarray:
         basis = np.vstack([basis, row / np.linalg.norm(row)])
     basis[1::2, scores == 0] = 0.0
     return basis[1:]
-
-
-def _check_levels(name: str, vector: Vector) -> None:
-    limit = MAX_ORDERED_LEVELS if vector.kind == "ordered" else MAX_LEVELS
-    if len(vector.levels) > limit:
-        raise InputError(
-            f"The factor {name} has {len(vector.levels):,} levels; the limit is {limit}. "
-            f"Merge rare levels, use it as a number, or leave it out with `- {name}`."
-        )
 
 
 def _check_distinct(columns: list[Column]) -> None:

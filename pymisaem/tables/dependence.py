@@ -5,54 +5,26 @@ A relation counts only if it holds on every row where its own columns are all ob
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-TOLERANCE = 1e-6  # residual over spread; looser than rounding to float32 or to eight digits
+from pymisaem.tables.gappy import (
+    Relation,
+    Table,
+    centred,
+    count,
+    filled,
+    partial_correlations,
+    relations_on,
+    thin,
+    unit_rows,
+)
+
 SPARE_ROWS = 10  # beyond a relation's columns, so that it is no coincidence
-_CHUNK_CELLS = 1 << 19
+_MANY_ROWS = 30
 _MOST_NEIGHBOURS = 40
-
-Relation = list[int]  # ascending; the last column is a combination of the others
-
-
-class Table:
-    """Columns, (columns, rows), read in standardised chunks and never copied whole."""
-
-    def __init__(self, matrix: np.ndarray, intercept: bool) -> None:
-        self.matrix, self.intercept = matrix, intercept
-        self.rows = matrix.shape[1]
-        step = max(1, _CHUNK_CELLS // max(1, self.rows))
-        blocks = (matrix[start : start + step] for start in range(0, len(matrix), step))
-        self.seen = np.concatenate([np.packbits(~np.isnan(block), axis=1) for block in blocks])
-        self.counts = count(self.seen)
-        self.low, self.high = np.fmin.reduce(matrix, axis=1), np.fmax.reduce(matrix, axis=1)
-        self.size = np.maximum(abs(self.low), abs(self.high))
-        self.centre = self.low / 2 + self.high / 2 if intercept else np.zeros(len(matrix))
-        self.unit = self.high / 2 - self.low / 2 if intercept else self.size
-
-    def joint(self, columns: Sequence[int]) -> np.ndarray:
-        """Return the rows in which all of `columns` are observed."""
-        bits = np.bitwise_and.reduce(self.seen[list(columns)], axis=0)
-        return np.flatnonzero(np.unpackbits(bits, count=self.rows))
-
-    def block(self, columns: Sequence[int], rows: np.ndarray) -> np.ndarray:
-        """Return some rows of some columns, scaled into [-1, 1]."""
-        at = np.asarray(columns)[:, None]
-        return (self.matrix[at, rows] - self.centre[at]) / self.unit[at]
-
-    def blocks(self, columns: Sequence[int], rows: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield `block` in chunks of rows."""
-        step = max(_CHUNK_CELLS // len(columns), 2 * len(columns))
-        for start in range(0, len(rows), step):
-            yield self.block(columns, rows[start : start + step])
-
-
-def count(bits: np.ndarray) -> np.ndarray:
-    """Count the rows marked in packed masks."""
-    return np.bitwise_count(bits).sum(axis=-1, dtype=np.intp)
 
 
 def find_relations(table: Table, columns: list[int], keep_complete: bool) -> list[Relation]:
@@ -83,7 +55,7 @@ class _Search:
         if not columns:
             return set()
         rows = table.joint(columns)
-        for relation in _relations(table, columns, rows):
+        for relation in relations_on(table, columns, rows):
             own_rows = len(table.joint(relation))
             if own_rows > len(rows):  # it may fail on the rows not yet seen
                 doubtful |= self.examine(relation)
@@ -101,8 +73,15 @@ class _Search:
         return self.keep_complete and bool((self.table.counts[relation] == self.table.rows).all())
 
     def is_convincing(self, relation: Relation, rows: int) -> bool:
-        missing_together = (self.table.counts[relation] == rows).all()
-        return rows >= len(relation) + (self.table.intercept if missing_together else SPARE_ROWS)
+        table, size = self.table, len(relation)
+        if (table.counts[relation] == rows).all():  # missing together, so no other row can help
+            return rows >= size + table.intercept
+        if rows >= 10 * size + _MANY_ROWS:
+            return True
+        # Rare dummies agree by chance, so the commonest row, however often it comes, counts once.
+        values = table.matrix[np.ix_(relation, table.joint(relation))]
+        telling = rows + 1 - np.unique(values, axis=1, return_counts=True)[1].max(initial=1)
+        return rows >= size + SPARE_ROWS and telling >= size + min(size + 2, SPARE_ROWS)
 
     def around(self, column: int) -> None:
         """Look for relations among `column` and those that predict it best."""
@@ -141,10 +120,10 @@ class _Search:
         table, column = self.table, group[0]
         core = group[: max(2, min(len(group) // 2, 6))]
         for _ in range(4):
-            rows = _thin(table.joint(core), 2000)
+            rows = thin(table.joint(core), 2000)
             if len(core) < 2 or len(rows) < len(core) + SPARE_ROWS:
                 return
-            block = _centred(table.block(core, rows), table.intercept)
+            block = centred(table.block(core, rows), table.intercept)
             basis = np.linalg.qr(block[1:].T)[0]
             residual = block[0] - basis @ (block[0] @ basis)
             if residual @ residual > 0.05 * (block[0] @ block[0]):
@@ -153,9 +132,9 @@ class _Search:
             if not others:
                 return
             raw = table.block(others, rows)
-            filled = _filled(raw, table.intercept)
-            filled -= (filled @ basis) @ basis.T
-            ranking = [others[k] for k in np.argsort(-abs(_unit_rows(filled) @ residual))]
+            rest = filled(raw, table.intercept)
+            rest -= (rest @ basis) @ basis.T
+            ranking = [others[k] for k in np.argsort(-abs(unit_rows(rest) @ residual))]
             known = len(self.found)
             self.examine(sorted(self.affordable(column, core + ranking)))
             if len(self.found) > known:
@@ -168,71 +147,4 @@ class _Search:
 
     @cached_property
     def affinity(self) -> np.ndarray:
-        """The size of the partial correlations, with missing values filled by means."""
-        rows = _thin(np.arange(self.table.rows), max(8 * _CHUNK_CELLS // len(self.columns), 2000))
-        filled = _unit_rows(_filled(self.table.block(self.columns, rows), self.table.intercept))
-        precision = np.linalg.inv(filled @ filled.T + 0.01 * np.eye(len(filled)))
-        root = np.sqrt(np.diag(precision))
-        return abs(precision / root / root[:, None])
-
-
-def _thin(rows: np.ndarray, most: int) -> np.ndarray:
-    return rows[:: max(1, -(-len(rows) // most))]
-
-
-def _centred(block: np.ndarray, intercept: bool) -> np.ndarray:
-    return block - block.mean(axis=1, keepdims=True) if intercept else block
-
-
-def _filled(block: np.ndarray, intercept: bool) -> np.ndarray:
-    seen = ~np.isnan(block)
-    means = np.nansum(block, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-    return _centred(np.where(seen, block, means), intercept)
-
-
-def _unit_rows(block: np.ndarray) -> np.ndarray:
-    return block / np.maximum(np.linalg.norm(block, axis=1, keepdims=True), 1e-300)
-
-
-def _relations(table: Table, columns: list[int], rows: np.ndarray) -> list[Relation]:
-    """Return the relations that hold on `rows`, each as small as it can be."""
-    if _plainly_independent(table, columns, _thin(rows, 200 + 20 * len(columns))):
-        return []
-    triangle = np.empty((0, len(columns) + table.intercept))
-    for block in table.blocks(columns, rows):
-        block = np.vstack([np.ones(block.shape[1]), block]) if table.intercept else block
-        triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
-    noise = 1e-13 * np.linalg.norm(triangle, axis=0)[int(table.intercept) :]
-    vectors = (triangle[1:, 1:] if table.intercept else triangle).T
-    vectors = _unit_rows(vectors) * (np.linalg.norm(vectors, axis=1) > noise)[:, None]
-    return [[columns[k] for k in relation] for relation in _eliminate(vectors)]
-
-
-def _plainly_independent(table: Table, columns: list[int], rows: np.ndarray) -> bool:
-    block = _centred(table.block(columns, rows), table.intercept)
-    gram = block @ block.T
-    try:
-        pivots = np.diag(np.linalg.cholesky(gram)) ** 2
-    except np.linalg.LinAlgError:
-        return False
-    return bool((pivots > 1e-7 * np.diag(gram) + 1e-20).all())
-
-
-def _eliminate(vectors: np.ndarray) -> Iterator[Relation]:
-    """Orthogonalise unit vectors in order, and yield each that vanishes with those it needs."""
-    basis = np.empty_like(vectors)
-    inverse = np.zeros((len(vectors), len(vectors)))  # basis = inverse @ vectors[kept]
-    kept: list[int] = []
-    for position, vector in enumerate(vectors):
-        rank = len(kept)
-        loadings = basis[:rank] @ vector
-        loadings += basis[:rank] @ (vector - loadings @ basis[:rank])
-        residual = vector - loadings @ basis[:rank]
-        weights = loadings @ inverse[:rank, :rank]
-        norm = np.linalg.norm(residual)
-        if norm < TOLERANCE:
-            yield [*(kept[k] for k in np.flatnonzero(abs(weights) > TOLERANCE / 2)), position]
-        else:
-            basis[rank] = residual / norm
-            inverse[rank, : rank + 1] = np.append(-weights, 1.0) / norm
-            kept.append(position)
+        return partial_correlations(self.table, self.columns)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError, Note, quoted
+from pymisaem.errors import InputError, Note
 from pymisaem.tables import sampling
 from pymisaem.tables.expressions.evaluate import (
     check_functions,
@@ -22,6 +22,7 @@ from pymisaem.tables.formula.parser import parse
 from pymisaem.tables.formula.terms import Terms, expand
 from pymisaem.tables.frames import as_frame, beside, is_unnamed, require_columns
 from pymisaem.tables.identifiers import check_identifier
+from pymisaem.tables.levels import as_number
 from pymisaem.tables.outcome import code_outcome, learn_outcome, observed_values
 from pymisaem.tables.recipe import Recipe, Rows, require_offset
 from pymisaem.tables.vectors import Vector
@@ -105,7 +106,9 @@ def guess_family(formula: str, data: Any) -> str:
     frame = as_frame(data)
     require_columns(response.columns(), frame.columns.tolist(), "the formula")
     outcome = _outcome(response, Scope(frame, True, as_levels=declared_factors([response])))
-    return "gaussian" if outcome.is_numeric and len(observed_values(outcome)) > 2 else "binomial"
+    values = observed_values(outcome)
+    spelled = outcome.kind == "text" and all(as_number(value) is not None for value in values)
+    return "gaussian" if (outcome.is_numeric or spelled) and len(values) > 2 else "binomial"
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,7 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
     sampling.drop(used, missing, "missing_outcome", f"the outcome {response} is missing", notes)
     if job.drop_empty_rows and vectors:
         for node, vector in zip(terms.variables, vectors, strict=True):
-            _check_observed(node, vector, used)
+            sampling.check_observed(node, vector, used)
         empty = sampling.nothing_observed(terms.terms, vectors)
         sampling.drop(used, empty, "empty_rows", "every covariate is missing", notes)
     w = None if weights is None else sampling.read_weights(weights, used)
@@ -147,7 +150,9 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
 
     levels = learn_outcome(outcome, used, job.family, response, notes)
     y = code_outcome(outcome, levels, replace(scope, unseen="missing"), terms)
-    vectors = [_settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)]
+    vectors = [
+        sampling.settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)
+    ]
     recipe = Recipe.assemble(formula, dot, scope, vectors, levels)
     all_rows = Rows(_stack(vectors, len(recipe.variables), len(frame)), offset, y, frame.index)
     positions = np.flatnonzero(used)
@@ -195,29 +200,6 @@ def _check_dot(terms: Terms, vectors: list[Vector], job: _Job, notes: list[Note]
     for node, vector in zip(terms.variables, vectors, strict=True):
         if isinstance(node, Name) and node.name not in typed and (job.named or vector.levels):
             check_identifier(node.name, vector, notes, by_formula=job.by_formula)
-
-
-def _check_observed(node: Node, vector: Vector, used: np.ndarray) -> None:
-    count = np.count_nonzero(used & ~np.isnan(np.atleast_2d(vector.data)[0]))
-    if count < 2:
-        raise InputError(
-            f"Column {str(node)!r} has {'only one' if count else 'no'} observed value in the rows "
-            f"used, so its effect cannot be estimated. Leave it out with `- {node}`."
-        )
-
-
-def _settle(node: Node, vector: Vector, used: np.ndarray, notes: list[Note]) -> Vector:
-    """Check a variable on the rows used, and drop the levels that do not occur there."""
-    _check_observed(node, vector, used)
-    if vector.is_numeric:
-        return vector
-    levels = vector.used_levels(used)
-    if len(levels) < len(vector.levels):
-        kept = set(levels)
-        unused = [level for level in vector.levels if level not in kept]
-        message = f"Levels of {node} that occur in no row used were dropped: {quoted(unused)}."
-        notes.append(Note("unused_levels", message, (str(node),), warning=False))
-    return vector.recode(levels)
 
 
 def _stack(vectors: list[Vector], count: int, length: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The stated limits on a model's size. Past them a fit would exhaust time or memory."""
 
+from pymisaem.errors import InputError
+
 MAX_COLUMNS = 2_000  # of the design, and so also terms of the expanded formula
 MAX_LEVELS = 500  # of one factor
 MAX_FORMULA_LENGTH = 100_000  # characters
@@ -8,3 +10,12 @@ MAX_EXPANSION = 1_000_000  # terms formed, repeats included, while a formula is 
 MAX_LISTED = 100_000  # values in ranges such as 1:3, over the whole formula
 MAX_DEGREE = 20  # of poly()
 MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts
+
+
+def check_level_count(term: str, count: int, limit: int = MAX_LEVELS) -> None:
+    """Refuse a factor with more than `limit` levels."""
+    if count > limit:
+        raise InputError(
+            f"The factor {term} has {count:,} levels; the limit is {limit}. Merge rare levels, or "
+            f"use it as a number. If it is an identifier, leave it out with `- {term}`."
+        )

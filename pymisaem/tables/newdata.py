@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, quoted, suggest
@@ -17,10 +18,9 @@ def new_frame(data: Any, inputs: Sequence[str], outcome: Sequence[str]) -> pd.Da
     known = set(frame.columns.tolist())
     numbered = isinstance(data, pd.DataFrame) and isinstance(data.columns, pd.RangeIndex)
     if is_unnamed(data) or (numbered and _were_unnamed(inputs)):
-        flat = is_unnamed(data) and len(data) > 0 and pd.api.types.is_scalar(data[0])
-        frame = _by_position(
-            frame.T.reset_index(drop=True) if flat and len(inputs) > 1 else frame, inputs
-        )
+        if frame.shape == (len(inputs), 1) and np.asarray(data, dtype=object).ndim == 1:
+            frame = frame.T.reset_index(drop=True)
+        frame = _by_position(frame, inputs)
         known = set(inputs)
     if absent := [name for name in inputs if name not in known]:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Weights and clusters, and which rows a fit can use."""
+"""Which rows a fit uses, and what must hold in them: weights, clusters and observed values."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError, Note
+from pymisaem.errors import InputError, Note, quoted
 from pymisaem.tables.cells import read_levels, read_numbers
+from pymisaem.tables.formula.nodes import Node
 from pymisaem.tables.frames import beside, name_row, require_columns
 from pymisaem.tables.vectors import Vector
 
@@ -77,3 +78,27 @@ def drop(used: np.ndarray, rows: np.ndarray, kind: str, reason: str, notes: list
         if not used.any():
             raise InputError(f"No row is left to fit: {message} Check the table.")
         notes.append(Note(kind, message, warning=False))
+
+
+def check_observed(node: Node, vector: Vector, used: np.ndarray) -> None:
+    """Require two observed values of a variable in the rows used."""
+    count = np.count_nonzero(used & ~np.isnan(np.atleast_2d(vector.data)[0]))
+    if count < 2:
+        raise InputError(
+            f"Column {str(node)!r} has {'only one' if count else 'no'} observed value in the rows "
+            f"used, so its effect cannot be estimated. Leave it out with `- {node}`."
+        )
+
+
+def settle(node: Node, vector: Vector, used: np.ndarray, notes: list[Note]) -> Vector:
+    """Check a variable on the rows used, and drop the levels that do not occur there."""
+    check_observed(node, vector, used)
+    if vector.is_numeric:
+        return vector
+    levels = vector.used_levels(used)
+    if len(levels) < len(vector.levels):
+        kept = set(levels)
+        unused = [level for level in vector.levels if level not in kept]
+        message = f"Levels of {node} that occur in no row used were dropped: {quoted(unused)}."
+        notes.append(Note("unused_levels", message, (str(node),), warning=False))
+    return vector.recode(levels)

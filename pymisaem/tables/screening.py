@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymisaem.errors import InputError, Note, quoted
-from pymisaem.tables.dependence import Relation, Table, find_relations
+from pymisaem.tables.dependence import find_relations
+from pymisaem.tables.gappy import Relation, Table
 
 _ROUNDING = 8 * np.finfo(float).eps
 _PAIRS_SHOWN = 6

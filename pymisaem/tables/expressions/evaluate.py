@@ -37,7 +37,7 @@ def check_functions(formula: str, sides: Iterable[Node]) -> None:
 
 
 def declared_factors(nodes: Iterable[Node]) -> set[str]:
-    """Name the columns that the formula itself calls factors, or converts from text."""
+    """Name the columns that the formula itself calls factors."""
     return {
         argument.name
         for node in nodes
@@ -127,10 +127,13 @@ def _call(node: Call, scope: Scope) -> Value:
         key = keyword.replace(".", "_")
         if key in named:
             raise MisuseError(f"the argument {keyword} is given twice.")
+        value = _value(argument, scope)
+        if node.function not in ROW_BY_ROW and isinstance(value, Vector) and value.data.ndim:
+            _check_finite(argument, value, scope)  # before one bad row spoils what is learned
         if key:
-            named[key] = _value(argument, scope)
+            named[key] = value
         else:
-            positional.append(_value(argument, scope))
+            positional.append(value)
     try:
         _signature(function).bind(*positional, **named)
     except TypeError:

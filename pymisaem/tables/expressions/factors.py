@@ -20,7 +20,7 @@ from pymisaem.tables.expressions.operators import (
     single,
 )
 from pymisaem.tables.levels import locate, name_intervals
-from pymisaem.tables.limits import MAX_LEVELS
+from pymisaem.tables.limits import MAX_LEVELS, check_level_count
 from pymisaem.tables.vectors import Vector, look_up
 
 
@@ -45,7 +45,10 @@ def _factor(
     *,
     ordered: Value | None = None,
 ) -> Vector:
-    given = _column(x).as_factor()
+    given = _column(x)
+    if site.scope.training and given.kind == "number":
+        check_level_count(site.text, len(np.unique(given.data[~np.isnan(given.data)])))
+    given = given.as_factor()
     is_ordered = given.kind == "ordered" if ordered is None else constant(ordered)
     names = (
         tuple(site.learn(lambda: list(given.used_levels()))) if levels is None else _texts(levels)

@@ -53,6 +53,8 @@ def _extreme(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Vector]:
 
 def _ifelse(test: Value, yes: Value, no: Value) -> Vector:
     condition, branches = numeric(test), [single(yes), single(no)]
+    if not condition.ndim:  # R would repeat the first row's value in every row
+        raise MisuseError("the test of ifelse() must use a column.")
     typed = [
         b for b in branches if b.data.ndim or not np.isnan(b.data)
     ] or branches  # NA has no type

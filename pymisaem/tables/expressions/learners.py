@@ -35,9 +35,6 @@ class Site(NamedTuple):
 def observed(x: Value) -> np.ndarray:
     """Return the values to learn from."""
     values = np.atleast_1d(numeric(x))
-    undefined = single(x).undefined
-    if np.isinf(values).any() or undefined is not None:
-        raise MisuseError("its argument is infinite or undefined in some row, as log(0) is.")
     values = values[~np.isnan(values)]
     if len(values) < 2:
         raise MisuseError("it needs a column with at least two observed values.")
