@@ -112,14 +112,13 @@ def read_table(
         keep_blank=keep_blank,
         row_names=row_names,
     )
-    return read(path, reading, check_columns=True)
+    return _read(path, reading)
 
 
-def read(source: Any, reading: Reading, *, check_columns: bool) -> pd.DataFrame:
-    """Read a file; `check_columns` refuses options that name a column it lacks."""
+def _read(source: Any, reading: Reading) -> pd.DataFrame:
     raw = read_raw(source, reading)
     _take_row_names(raw, reading)
-    _check_names(raw, reading, [*reading.factors, *reading.numeric] if check_columns else [])
+    _check_names(raw, reading, [*reading.factors, *reading.numeric])
     table = pd.DataFrame(dict(zip(raw.names, typed_columns(raw, reading), strict=True)), copy=False)
     if table.empty:
         raise reading.error("it has no rows of data. Check that it was saved completely.")

@@ -1,0 +1,221 @@
+"""The commands `compare`, `study` and `plugins`."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pymisaem as pm
+from pymisaem.cli.groups import option
+from pymisaem.cli.inputs import Problem, Reader
+from pymisaem.cli.outputs import Output, Report, writing
+from pymisaem.cli.scenarios import Simulation, number
+from pymisaem.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pymisaem.comparison import Comparison, Study
+
+_running = partial(option, group="Running")
+_splits = partial(option, group="Test rows")
+_COMPARE_TABLES = ("summary", "estimates", "differences", "scores", "predictions", "failures")
+_STUDY_TABLES = ("summary", "score_summary", "selection", "estimates", "scores", "failures")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Which methods to run, and where."""
+
+    methods: Annotated[
+        list[str] | None,
+        option("--methods", "--method", metavar="A,B", help="Names from `pymisaem plugins`."),
+    ] = None
+    select: Annotated[bool, option("--select", help="Let each method choose terms by BIC.")] = False
+    cost_ratio: Annotated[
+        float, option(metavar="X", help="The cost of a missed event, in false alarms.")
+    ] = 5.0
+    seed: Annotated[int | None, option(metavar="N", help="By default drawn, and shown.")] = None
+    jobs: Annotated[int, _running("--jobs", "-j", metavar="N", help="-1 uses every core.")] = 1
+    scheduler: Annotated[
+        str | None, _running(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None
+    checkpoint: Annotated[
+        str | None, _running(metavar="FILE", help="Keep finished fits here, and resume from it.")
+    ] = None
+
+    def arguments(self, output: Output) -> dict[str, Any]:
+        """Give the keywords that `compare` and `study` share."""
+        arguments = asdict(self) | {"progress": output.progress}
+        arguments["n_jobs"] = arguments.pop("jobs")
+        names = [name.strip() for given in self.methods or () for name in given.split(",")]
+        return arguments | {"methods": names or None}
+
+
+def compare(
+    *,
+    problem: Problem,
+    run: Run,
+    score: Annotated[
+        list[str] | None,
+        option(metavar="COLUMN[=CUTOFF]", help="Let an existing score compete; repeatable."),
+    ] = None,
+    cv: Annotated[int, _splits(metavar="N", help="Folds; 0 compares coefficients alone.")] = 5,
+    repeats: Annotated[int, _splits(metavar="N", help="How often to shuffle and split.")] = 1,
+    test_size: Annotated[
+        float | None, _splits(metavar="X", help="Hold out this share, in place of folds.")
+    ] = None,
+    common_rows: Annotated[
+        bool, _splits("--common-rows", help="Score only the rows that every method predicted.")
+    ] = False,
+    output: Output,
+    table: Annotated[
+        str | None, writing(metavar="NAME", help=f"Just one table: {', '.join(_COMPARE_TABLES)}.")
+    ] = None,
+    report: Report = None,
+    reader: Reader,
+) -> None:
+    """Compare ways of handling the missing values on your table.
+
+    \b
+    Examples:
+      pymisaem compare --example pbc
+      pymisaem compare trial.csv "y ~ ." --methods exact,mean_imputation --repeats 10 --seed 1
+      pymisaem compare trial.csv "y ~ ." --score apache=20 --report comparison.html
+    """  # noqa: D301
+    has_scores = cv > 0 or test_size is not None
+    offered = _COMPARE_TABLES if has_scores else ("estimates", "failures")
+    _check_table(table, offered)
+    if common_rows and not has_scores:
+        raise InputError("--common-rows needs test rows. Leave out --cv 0.")
+    output.also_writes(report=report, checkpoint=run.checkpoint)
+    formula, data, family = problem.load(reader, output)
+    result = pm.compare(
+        formula,
+        data,
+        cv=cv,
+        repeats=repeats,
+        test_size=test_size,
+        score_columns=dict(_score(text, data) for text in score or ()),
+        family=family,
+        **run.arguments(output),
+    )
+    result = result.on_common_rows() if common_rows else result
+    facts = {"event": result.event, "nobs": result.nobs}
+    _deliver(result, facts, offered, table, report, output)
+
+
+def study(
+    *,
+    replicates: Annotated[int, option(metavar="N", help="The number of simulated tables.")] = 100,
+    run: Run,
+    simulation: Simulation,
+    output: Output,
+    table: Annotated[
+        str | None, writing(metavar="NAME", help=f"Just one table: {', '.join(_STUDY_TABLES)}.")
+    ] = None,
+    report: Report = None,
+) -> None:
+    """Measure bias, coverage and predictions on simulated tables.
+
+    The defaults are the design of Jiang et al. (2020).
+
+    \b
+    Examples:
+      pymisaem study --replicates 20 --methods exact,complete_case
+      pymisaem study --mechanism MAR --rate 0.3 --replicates 1000 -j -1 --checkpoint mar.run
+    """  # noqa: D301
+    absent = ([] if run.select else ["selection"]) + (
+        ["score_summary", "scores"] if simulation.n_test == 0 else []
+    )
+    offered = tuple(name for name in _STUDY_TABLES if name not in absent)
+    _check_table(table, offered)
+    output.also_writes(report=report, checkpoint=run.checkpoint)
+    output.check()
+    result = pm.study(simulation.scenario(), replicates=replicates, **run.arguments(output))
+    facts = {"scenario": asdict(result.scenario), "replicates": result.replicates}
+    _deliver(result, facts, offered, table, report, output)
+
+
+def plugins(output: Output) -> None:
+    """List the methods that compare and study can run.
+
+    \b
+    Example:
+      pymisaem plugins --format csv
+    """  # noqa: D301
+    output.check()
+    from pymisaem.comparison import list_plugins
+
+    found = list_plugins()
+    output.show(
+        text=lambda: _plugins_text(found), json=lambda: {"plugins": found}, csv=lambda: found
+    )
+
+
+def _score(text: str, data: pd.DataFrame) -> tuple[str, float | None]:
+    if text in data or "=" not in text:
+        return text, None
+    name, _, cutoff = text.rpartition("=")
+    return name, number("--score", cutoff)
+
+
+def _check_table(table: str | None, offered: tuple[str, ...]) -> None:
+    if table is not None and table not in offered:
+        raise InputError(f"This run has no --table {table}. Choose from {quoted(offered)}.")
+
+
+def _deliver(
+    result: Comparison | Study,
+    facts: dict[str, Any],
+    offered: tuple[str, ...],
+    table: str | None,
+    report: str | None,
+    output: Output,
+) -> None:
+    def get(name: str) -> pd.DataFrame:
+        found: pd.DataFrame | Callable[[], pd.DataFrame] = getattr(result, name)
+        rows = found() if callable(found) else found
+        # The command line counts rows from 1, in `predict` too.
+        return rows.assign(row=rows["row"] + 1) if name == "predictions" else rows
+
+    def as_json() -> dict[str, Any]:
+        names = ("formula", "family", "methods", "seed", "select", "cost_ratio")
+        tables = [table] if table else [name for name in offered if name != "predictions"]
+        return (
+            {name: getattr(result, name) for name in names}
+            | facts
+            | {name: get(name) for name in tables}
+            | {"warnings": result.warnings, "notes": [asdict(note) for note in result.notes]}
+        )
+
+    if report is not None:
+        result.report(report)
+        output.note(f"Wrote the report {report}.")
+    output.note(f"The seed is {result.seed}.")
+    output.show(
+        text=lambda: get(table).to_string(index=False) if table else str(result),
+        json=as_json,
+        csv=lambda: get(table or offered[0]),
+    )
+
+
+def _plugins_text(found: pd.DataFrame) -> str:
+    lines, width = [], max(map(len, found["name"]), default=0) + 2
+    for source, own in found.groupby("source", sort=False):
+        lines.append(f"From {source}:")
+        for row in own.itertuples():
+            only = {"binomial": " (logistic only)", "gaussian": " (linear only)"}.get(
+                row.families, ""
+            )
+            status = "" if row.status == "ok" else f"{row.status.upper()}: "
+            lines += textwrap.wrap(
+                f"{status}{row.description or '-'}{only}",
+                100,
+                initial_indent=f"  {row.name:<{width}}",
+                subsequent_indent=" " * (width + 2),
+            )
+    return "\n".join(lines) or "No method is installed. Install pymisaem again with pip."

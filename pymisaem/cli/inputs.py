@@ -1,0 +1,147 @@
+"""Where a command's table comes from, and how its file is read."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pymisaem.cli.groups import option
+from pymisaem.cli.outputs import Output
+from pymisaem.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_reading = partial(option, group="Reading the file")
+Texts = list[str] | None
+
+File = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, TSV, Excel, Parquet, R, SPSS, Stata or SAS; - reads standard input.",
+    ),
+]
+Example = Annotated[
+    str | None, option(metavar="NAME", help="Use a bundled table, pbc or airquality, for FILE.")
+]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The options of `read_table`."""
+
+    na: Annotated[Texts, _reading(metavar="MARK", help="A mark for missing; repeatable.")] = None
+    not_na: Annotated[
+        Texts, _reading(metavar="MARK", help="A usual mark, such as NA, that is a real value.")
+    ] = None
+    factors: Annotated[
+        Texts, _reading("--factor", metavar="COLUMN", help="Read it as categories; repeatable.")
+    ] = None
+    numeric: Annotated[
+        Texts, _reading(metavar="COLUMN", help="Read it as numbers, not as codes or labels.")
+    ] = None
+    sheet: Annotated[
+        str | None, _reading(metavar="NAME", help="A workbook's sheet, or its number from 1.")
+    ] = None
+    object: Annotated[str | None, _reading(metavar="NAME", help="An R file's table.")] = None
+    encoding: Annotated[str | None, _reading(metavar="NAME", help="Such as cp1250.")] = None
+    sep: Annotated[
+        str | None, _reading(metavar="CHAR", help="Between cells: a character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, _reading(metavar=".|,", help="The decimal mark.")] = None
+    dates: Annotated[str | None, _reading(metavar="dmy|mdy", help="The order in 01/02/2024.")] = (
+        None
+    )
+    skip: Annotated[int | None, _reading(metavar="N", help="Lines above the column names.")] = None
+    no_header: Annotated[
+        bool, _reading("--no-header", help="There are no names; use V1, V2, ...")
+    ] = False
+    drop_lines: Annotated[
+        list[int] | None, _reading("--drop-line", metavar="N", help="Leave it out; repeatable.")
+    ] = None
+    fill: Annotated[bool, _reading("--fill", help="Complete short rows as missing.")] = False
+    row_names: Annotated[
+        bool | None,
+        _reading("--row-names/--no-row-names", help="Whether the first column labels the rows."),
+    ] = None
+
+    def read(
+        self, file: str | None, example: str | None, output: Output, *, keep_blank: bool = False
+    ) -> pd.DataFrame:
+        """Read the file or load the example, and say what the reader decided."""
+        import pymisaem as pm
+
+        if example is not None:
+            return pm.datasets.load(example)
+        options = asdict(self)
+        options["header"] = not options.pop("no_header")
+        source = sys.stdin.buffer if file == "-" else file
+        with warnings.catch_warnings(record=True) as caught:
+            table = pm.read_table(source, keep_blank=keep_blank, **options)
+        for warning in caught:
+            warnings.showwarning(warning.message, warning.category, "", 0)
+        for note in table.attrs["reading"]:
+            if all(note != str(warning.message) for warning in caught):
+                output.note(note)
+        return table
+
+    def check(self, file: str | None, example: str | None) -> None:
+        """Refuse a command that names no table, or gives options that would be ignored."""
+        if (file is None) == (example is None):
+            raise InputError("Give either a FILE or --example pbc.")
+        if example is not None and self != Reader():
+            raise InputError("The options for reading a file do not apply to --example.")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A table and a formula."""
+
+    file: File = None
+    formula: Annotated[
+        str | None,
+        typer.Argument(metavar="FORMULA", help='As in R, in quotes: "y ~ ." or "y ~ age + sex".'),
+    ] = None
+    example: Example = None
+    family: Annotated[
+        str | None,
+        option(
+            metavar="logistic|linear", help="By default logistic if the outcome has two values."
+        ),
+    ] = None
+
+    def load(self, reader: Reader, output: Output) -> tuple[str, pd.DataFrame, str]:
+        """Return the formula, the table, and "binomial" or "gaussian"."""
+        file, formula = self.file, self.formula
+        if formula is None and file is not None and "~" in file and self.example is not None:
+            file, formula = None, file
+        if file and formula and "~" in file.lstrip("~") and "~" not in formula:
+            raise InputError('The FILE comes before the formula: FILE "y ~ .".')
+        reader.check(file, self.example)
+        if formula is None and self.example is None:
+            raise InputError('Give a formula after the file, in quotes, such as "y ~ .".')
+        output.check(inputs=[file])
+        table = reader.read(file, self.example, output)
+        if self.example is not None:
+            output.note(f"{table.attrs['description']} Source: {table.attrs['credit']}")
+        formula = table.attrs["formula"] if formula is None else formula
+        return formula, table, self._family(formula, table)
+
+    def _family(self, formula: str, table: pd.DataFrame) -> str:
+        from pymisaem.tables.design import guess_family
+
+        return guess_family(formula, table) if self.family is None else family_of(self.family)
+
+
+def family_of(name: str) -> str:
+    """Turn what a user calls the model into R's name for its family."""
+    family = {"logistic": "binomial", "linear": "gaussian"}.get(name, name)
+    if family not in ("binomial", "gaussian"):
+        raise InputError(f"--family must be logistic or linear, not {name!r}.")
+    return family

@@ -1,0 +1,43 @@
+"""What goes to stderr: one line a message, with Python's arguments spelled as flags."""
+
+from __future__ import annotations
+
+import re
+import sys
+
+_AS_FLAGS = [
+    # The readers give both spellings.
+    (r"""\b\w+=(?:\[.*?\]|'.*?'|".*?"|\w+) \((--[\w-]+(?: (?:'.*?'|".*?"|\w+))?)\)""", r"\1"),
+    (r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""", r"--\1 \2"),
+    (r"""`?\bcov_type=["']robust["']`?""", "--robust"),
+    (r"`?\blambda_=([\d./a-z-]*\w)`?", r"--lambda \1"),
+    (r"`?\blambda_\b`?", "--lambda"),
+    (r"`?\b(maxruns|tol_em|tol_score|max_combinations|ignore_errors)=", r"--control \1="),
+    (r"\bon_common_rows\b(\(\))?", "--common-rows"),
+    (r"\buse miss_lm\b", "use --family linear"),
+    (r"\buse miss_glm\b", "use --family logistic"),
+    (r"\bwith NaN if it is unknown", "leave it empty (or name it with --na) if it is unknown"),
+]
+
+
+def say(message: str) -> None:
+    """Write one line to stderr."""
+    for pattern, flag in _AS_FLAGS:
+        message = re.sub(pattern, flag, message)
+    print(_one_line(message), file=sys.stderr)
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Stand in for `warnings.showwarning`, whose file names and source lines mean nothing here."""
+    say(f"Warning: {message}")
+
+
+def _one_line(message: str) -> str:
+    """Join the lines; a caret under a formula becomes a position in it."""
+    lines: list[str] = []
+    for line in message.splitlines():
+        if lines and re.fullmatch(r" *\^+", line):
+            lines[-1] = f"{lines[-1][: line.index('^')]}>>>{lines[-1][line.index('^') :]}"
+        else:
+            lines.append(line)
+    return " ".join(line.strip() for line in lines if line.strip())

@@ -1,0 +1,143 @@
+"""The command `predict`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pymisaem as pm
+from pymisaem.cli.fitting import check_level
+from pymisaem.cli.groups import option
+from pymisaem.cli.inputs import Example, File, Reader
+from pymisaem.cli.outputs import Output
+from pymisaem.errors import InputError, quoted, suggest, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pymisaem.models.fit import Fit
+
+_like_r = partial(option, group="As R misaem predicts")
+
+
+def predict(
+    *,
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A file written by --save.")],
+    file: File = None,
+    example: Example = None,
+    keep: Annotated[
+        list[str] | None, option(metavar="COLUMN", help="Copy it to the output; repeatable.")
+    ] = None,
+    interval: Annotated[bool, option("--interval", help="Add confidence intervals.")] = False,
+    level: Annotated[float, option(metavar="X", help="The level of the intervals.")] = 0.95,
+    unseen: Annotated[
+        str, option(metavar="error|missing", help="What a level that training never saw is.")
+    ] = "error",
+    method: Annotated[
+        str, _like_r(metavar="map|impute", help="Average over missing values, or plug in means.")
+    ] = "map",
+    seed: Annotated[int | None, _like_r(metavar="N", help="Average by R's random draws.")] = None,
+    mc_size: Annotated[int | None, _like_r(metavar="N", help="The number of draws.")] = None,
+    output: Output,
+    reader: Reader,
+) -> None:
+    """Predict every row of a file, complete or not, with a saved model.
+
+    \b
+    Examples:
+      pymisaem fit --example pbc --save model.json
+      pymisaem predict model.json --example pbc
+      pymisaem predict model.json new.xlsx --keep id --interval --output risks.csv
+    """  # noqa: D301
+    reader.check(file, example)
+    check_level(level)
+    output.check(inputs=[model, file])
+    fit, keep = pm.load(model), list(dict.fromkeys(keep or ()))
+    table = _as_in_training(reader, fit, keep).read(file, example, output, keep_blank=True)
+    for name in keep:
+        if name not in table:
+            raise InputError(f"There is no column {name!r} to keep.{suggest(name, table)}")
+    predicted = fit.predict(
+        table,
+        seed=seed,
+        method=method,
+        mc_size=mc_size,
+        interval=interval,
+        level=level,
+        unseen=unseen,
+    )
+    _describe(fit, table, output)
+    result = _beside_rows(predicted, table, keep)
+    output.show(
+        text=lambda: _text(result),
+        json=lambda: {"formula": fit.formula, "event": fit.event, "predictions": result},
+        csv=lambda: result,
+    )
+
+
+def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
+    """Take types and marks from the model: one row cannot show that 01 is a code."""
+    from pymisaem.tables.cells import LEVELLED
+    from pymisaem.tables.readers.context import USUAL_MARKS
+
+    named = {*(reader.factors or ()), *(reader.numeric or ())}
+    sources = {name: fit.recipe.sources[name] for name in fit.recipe.inputs if name not in named}
+    factors = [name for name, source in sources.items() if source.kind in LEVELLED]
+    factors += [name for name in keep if name not in sources and name not in named]
+    numeric = [name for name, source in sources.items() if source.kind == "number"]
+    not_na = [*(reader.not_na or ()), *fit.missing_marks.get("not_na", ())]
+    na = [*(reader.na or ()), *fit.missing_marks.get("na", ())]
+    for name, source in sources.items():
+        if marks := sorted(USUAL_MARKS.intersection(source.levels).difference(na, not_na)):
+            warn(
+                f"The model has the level {quoted(marks)} of {name!r}, but in a file that text "
+                f"means a missing value. If it is the level, pass --not-na {marks[0]!r}."
+            )
+    return replace(
+        reader,
+        factors=[*(reader.factors or ()), *factors],
+        numeric=[*(reader.numeric or ()), *numeric],
+        na=na,
+        not_na=not_na,
+    )
+
+
+def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
+    response, inputs = fit.recipe.response, list(fit.recipe.inputs)
+    what = f"probability that {response} is {fit.event}" if fit.event else f"mean of {response}"
+    output.note(f"Each prediction is the {what}.")
+    if marks := fit.missing_marks.get("na"):
+        output.note(f"As in training, {quoted(marks)} marks a missing value.")
+    if inputs and (empty := int(table[inputs].isna().all(axis=1).sum())):
+        output.note(f"Rows with nothing observed get the average prediction; there are {empty:,}.")
+
+
+def _beside_rows(
+    predicted: pd.Series | pd.DataFrame, table: pd.DataFrame, keep: list[str]
+) -> pd.DataFrame:
+    """Label the predictions by the file's row names, or else by counting from 1."""
+    import pandas as pd
+
+    values = pd.DataFrame(predicted.to_numpy()).rename(
+        columns={0: "prediction", 1: "lower", 2: "upper"}
+    )
+    if clash := {"row", *values} & set(keep):
+        raise InputError(f"The output has its own column {quoted(clash)}. Rename it in the file.")
+    index = table.index
+    counted = isinstance(index, pd.RangeIndex) and index.name is None
+    rows = pd.Series(range(1, len(index) + 1) if counted else index.to_flat_index(), name="row")
+    return pd.concat([rows, table[keep].reset_index(drop=True), values], axis=1)
+
+
+def _text(result: pd.DataFrame) -> str:
+    # DataFrame.to_string takes minutes over a million rows.
+    columns = []
+    for name, column in result.items():
+        style = "{:.6g}" if column.dtype.kind == "f" else "{}"
+        cells = [name, *column.astype(object).map(style.format, na_action="ignore").fillna("NA")]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) for cell in cells])
+    return "\n".join(map("  ".join, zip(*columns, strict=True)))

@@ -1,0 +1,197 @@
+"""Plots and HTML reports of comparisons and studies."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymisaem.comparison.comparison_result import Comparison
+from pymisaem.comparison.plotting import COMPARISON_PLOTS, MOST_PANELS, STUDY_PLOTS
+from pymisaem.comparison.study_result import Study
+from pymisaem.errors import InputError
+from pymisaem.report import html, tables
+from pymisaem.report.export import write_file
+from pymisaem.report.numbers import with_error
+from pymisaem.report.plots.canvas import Figure, draw
+
+_MODELS = {"binomial": "Logistic", "gaussian": "Linear"}
+_DIRECTIONS = {
+    "binomial": "Lower is better for the Brier score, the cost and the time; higher for the rest.",
+    "gaussian": "Higher is better for R²; lower for the rest.",
+}
+_STUDY_MEASURES = {
+    "bias": "Bias",
+    "empirical_se": "Standard deviation of the estimates",
+    "estimated_se": "Mean standard error",
+    "coverage": "Coverage of 95% intervals",
+    "length": "Mean length of the intervals",
+}
+_CAPTIONS = {
+    "scores": "Scores on each test set. A method that could not predict every row has none.",
+    "estimates": "Coefficients from all rows, with 95% intervals.",
+    "cost": "Mean error at each cost ratio, each at its own threshold. The dashed line is the "
+    "ratio used in the tables.",
+    "roc": "ROC curves of the held-out predictions, pooled over the splits.",
+    "calibration": "Calibration of the held-out predictions, in ten groups of equal size.",
+    "bias": "The error of each replicate's estimate.",
+    "std_error": "Standard errors. They are right where they centre on the diamond.",
+    "coverage": "How often the 95% interval held the true value.",
+}
+
+
+def plot_comparison(result: Comparison, kind: str = "scores", **options: Any) -> Figure:
+    """Draw "scores", "estimates", "cost", "roc" or "calibration"."""
+    return draw(COMPARISON_PLOTS, kind, result, options)
+
+
+def plot_study(result: Study, kind: str = "bias", **options: Any) -> Figure:
+    """Draw "bias", "std_error", "coverage" or "scores"."""
+    return draw(STUDY_PLOTS, kind, result, options)
+
+
+def write_report(result: Comparison | Study, path: str | os.PathLike[str]) -> Path:
+    """Write a comparison or a study as one HTML file, and return its path."""
+    page = _comparison_page(result) if isinstance(result, Comparison) else _study_page(result)
+    return write_file(path, page)
+
+
+def _comparison_page(result: Comparison) -> str:
+    binary = result.family == "binomial"
+    facts = {
+        "Model": _MODELS[result.family],
+        "Event": result.event,
+        "Rows used": f"{result.nobs:,}",
+        "Test sets": len(result.scores[["repeat", "fold"]].drop_duplicates()),
+        "Selection": "BIC" if result.select else None,
+        "Seed": result.seed,
+    }
+    coefficients = tables.by_method(result.estimates, "term", "estimate", "std_error")
+    curves = ["cost", "roc", "calibration"] if binary else ["calibration"]
+    return html.page(
+        "Comparison of methods for missing covariates",
+        result.formula,
+        html.facts(facts),
+        _warnings(result),
+        _scores(result, result.summary()) if len(result.scores) else "",
+        _common_rows(result),
+        html.section("Held-out predictions", *(_picture(result, kind) for kind in curves)),
+        html.section(
+            "Coefficients",
+            html.table(coefficients, "Standard errors are in brackets.")
+            if len(coefficients)
+            else "",
+            _picture(result, "estimates"),
+        ),
+        _notes(result),
+    )
+
+
+def _study_page(result: Study) -> str:
+    scenario, summary = result.scenario, result.summary()
+    facts = {
+        "Model": _MODELS[result.family],
+        "Rows": f"{scenario.n:,}",
+        "Covariates": scenario.covariates.capitalize(),
+        "Missing": f"{100 * scenario.rate:.3g}% {scenario.mechanism}",
+        "Replicates": f"{result.replicates:,}",
+        "Seed": result.seed,
+    }
+    pictures = {"bias": "bias", "estimated_se": "std_error", "coverage": "coverage"}
+    measures = [
+        html.section(
+            title,
+            html.table(tables.by_method(summary, "term", measure, f"{measure}_mcse")),
+            _picture(result, pictures[measure]) if measure in pictures else "",
+        )
+        for measure, title in _STUDY_MEASURES.items()
+    ]
+    truth = ", ".join(f"{term} {value:g}" for term, value in scenario.truth.items())
+    return html.page(
+        "Simulation study of methods for missing covariates",
+        result.formula,
+        html.facts(facts),
+        html.paragraph(
+            f"True coefficients: {truth}. The method no_missing is the fit before values were "
+            "removed. Monte Carlo standard errors are in brackets."
+        ),
+        _warnings(result),
+        *measures,
+        _selection(result) if result.select else "",
+        _scores(result, result.score_summary()) if len(result.scores) else "",
+        html.section("Scenario", html.paragraph(repr(scenario))),
+        _notes(result),
+    )
+
+
+def _scores(result: Comparison | Study, summary: pd.DataFrame) -> str:
+    caption = f"Means over the test sets, with standard errors. {_DIRECTIONS[result.family]}"
+    if result.family == "binomial":
+        caption += (
+            f" A missed event costs {result.cost_ratio:g} false alarms, so events are called "
+            f"from a probability of {1 / (1 + result.cost_ratio):.3g}."
+        )
+    blocks = [html.table(tables.by_method(summary, "metric", "mean", "std_error"), caption)]
+    differences = result.differences().query("metric != 'seconds' and n > 1")
+    if len(differences):
+        caption = (
+            f"Each method's score less that of {differences['reference'].iloc[0]} on the same "
+            "test sets, with standard errors. A difference under two of them may be chance."
+        )
+        cells = tables.by_method(differences, "metric", "difference", "std_error")
+        blocks.append(html.table(cells, caption))
+    return html.section("Prediction", *blocks, _picture(result, "scores"))
+
+
+def _common_rows(result: Comparison) -> str:
+    if not (result.scores["status"] == "partial").any():
+        return ""
+    try:
+        common = result.on_common_rows()
+    except InputError as error:
+        return html.paragraph(str(error))
+    summary = common.summary().query("metric != 'seconds'")
+    caption = (
+        f"Only the {common.predictions['row'].nunique():,} rows that every method predicted, "
+        "which may be easier than the rest."
+    )
+    cells = tables.by_method(summary, "metric", "mean", "std_error")
+    return html.section("Prediction on common rows", html.table(cells, caption))
+
+
+def _selection(result: Study) -> str:
+    rates = result.selection().set_index("method")
+    cells = {
+        name.capitalize(): list(map(with_error, rates[name], rates[f"{name}_mcse"]))
+        for name in ("correct", "overfit", "underfit")
+    }
+    table = pd.DataFrame(cells, index=rates.index.rename("Method"))
+    return html.section("Models chosen by BIC", html.table(table))
+
+
+def _picture(result: Comparison | Study, kind: str) -> str:
+    plots = COMPARISON_PLOTS if isinstance(result, Comparison) else STUDY_PLOTS
+    caption, options = _CAPTIONS[kind], {}
+    terms = result.estimates["term"].unique()
+    if len(terms) > MOST_PANELS and kind in ("estimates", "bias", "std_error", "coverage"):
+        options = {"terms": terms[:MOST_PANELS]}
+        caption += f" The first {MOST_PANELS} of {len(terms)} coefficients."
+    try:
+        return html.picture(plots[kind](result, **options), caption)
+    except InputError:  # nothing to draw: the tables and the notes say why
+        return ""
+
+
+def _warnings(result: Comparison | Study) -> str:
+    return html.bullets((note.message for note in result.notes if note.warning), warning=True)
+
+
+def _notes(result: Comparison | Study) -> str:
+    lines = [note.message for note in result.notes if not note.warning]
+    lines += [
+        f"{row.method}, in {row.count} of its fits: {row.message}"
+        for row in result.warnings.itertuples()
+    ]
+    return html.section("Notes", html.bullets(lines))

@@ -1,0 +1,79 @@
+"""Plots of predictions against outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pymisaem.report.curves import calibration_table, roc_table
+from pymisaem.report.plots.canvas import BLUE, GREY, Axes, Figure, legend, line_style, start, styled
+
+Predictions = Mapping[str, tuple[np.ndarray, np.ndarray]]  # by name: outcomes, predictions
+_MOST_POINTS = 1000
+
+
+def roc(series: Predictions, order: Sequence[str], figure: Figure | None = None) -> Figure:
+    """Draw ROC curves, coloured by their place in `order`. A single one shows its area."""
+    figure, axes = _square(figure, series, "1 − specificity", "Sensitivity")
+    handles = {}
+    for name, (y, prediction) in series.items():
+        curve = roc_table(y, prediction)
+        x, height = curve["false_positive_rate"], curve["sensitivity"]
+        # Corners closer than a pixel would only make the file large.
+        kept = ~(_MOST_POINTS * (x + height)).round().duplicated(keep="last") | (curve.index == 0)
+        (handles[name],) = axes.plot(x[kept], height[kept], **line_style(order.index(name)))
+        if len(series) == 1:
+            axes.text(0.97, 0.04, f"AUC {np.trapezoid(height, x):.3f}", ha="right", fontsize=11)
+    axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    if len(series) > 1:
+        legend(figure, handles)
+    return figure
+
+
+def calibration(
+    series: Predictions,
+    order: Sequence[str],
+    *,
+    binary: bool,
+    bins: int = 10,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the mean outcome against the mean prediction, in groups of equal size."""
+    labels = ("Predicted probability", "Observed share") if binary else ("Predicted", "Observed")
+    figure, axes = _square(figure, series, *labels)
+    handles = {}
+    for name, (y, prediction) in series.items():
+        groups = calibration_table(y, prediction, bins, binary=binary)
+        x, style = groups["predicted"], line_style(order.index(name))
+        (handles[name],) = axes.plot(x, groups["observed"], marker="o", markersize=4, **style)
+        if len(series) == 1:
+            axes.vlines(x, groups["low"], groups["high"], color=style["color"], alpha=0.45)
+    ends = (-0.02, 1.02) if binary else (*axes.get_xlim(), *axes.get_ylim())
+    axes.set(xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends)))
+    if len(series) > 1:
+        legend(figure, handles)
+    return figure
+
+
+def residuals(
+    name: str, y: np.ndarray, prediction: np.ndarray, figure: Figure | None = None
+) -> Figure:
+    """Draw each row's residual against its prediction."""
+    figure = start(figure, 4.0, 4.2)
+    axes = styled(figure.subplots(), x="Predicted", y="Observed − predicted", title=name)
+    many = len(y) > _MOST_POINTS
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.plot(
+        prediction, y - prediction, ".", color=BLUE, alpha=0.2 if many else 0.6, rasterized=many
+    )
+    return figure
+
+
+def _square(figure: Figure | None, series: Predictions, x: str, y: str) -> tuple[Figure, Axes]:
+    figure = start(figure, 4.0, 4.2) if len(series) == 1 else start(figure, 4.4, 6.4)
+    title = next(iter(series)) if len(series) == 1 else ""
+    axes = styled(figure.subplots(), x=x, y=y, title=title, grid="both")
+    centre = float(np.mean(next(iter(series.values()))[0]))
+    axes.axline((centre, centre), slope=1, color=GREY, linewidth=0.8, linestyle="--")
+    return figure, axes
