@@ -28,6 +28,7 @@ class _Broken(Comparator):
 
     name: str
     description: str
+    broken: bool = True  # a setting, so that a checkpoint's failures do not outlive the repair
 
     def fit(self, train: Sample, *, seed: int, select: bool) -> Fitted:
         raise MisaemError(f"The plugin {self.name!r} is broken: {self.description}")

@@ -1,0 +1,1 @@
+"""The built-in comparators against their peers in R."""
