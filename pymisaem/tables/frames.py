@@ -173,6 +173,6 @@ def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    if kind.startswith(("Float", "Int", "UInt", "Datetime", "Duration")):
+    if kind.startswith(("Float", "Int", "UInt", "Datetime", "Duration")) and "128" not in kind:
         return column.to_numpy()
     return pd.Series(column.to_list(), dtype=object)

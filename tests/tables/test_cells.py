@@ -34,6 +34,7 @@ def read(column, terms="x"):
         ["3", "NA", "1", "20"],
         np.ma.array([3, -999, 1, 20], mask=[0, 1, 0, 0]),
         pl.Series([3, None, 1, 20]),
+        pl.Series([3, None, 1, 20], dtype=pl.Int128),
     ],
 )
 def test_numbers_however_stored(column):

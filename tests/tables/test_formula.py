@@ -60,6 +60,7 @@ def design(formula, table=TABLE):
         ("y ~ ifelse(1 > 0, a, b)", "must use a column"),
         ("y ~ poly(k, 4)", "less than the number of distinct values"),
         ("y ~ log(poly(w, 2))", "must stand alone"),
+        ("y ~ scale(w * 1e300)", "overflow"),
         ("poly(y, 2) ~ a", "several columns"),
         ("y ~ factor(k, levels=1:3)", "leave out '10'"),
         ("y ~ relevel(f, 'q')", "not among the levels"),

@@ -29,7 +29,10 @@ class Site(NamedTuple):
 
     def learn(self, compute: Callable[[], list[Any]]) -> list[Any]:
         """Compute at training; recall at prediction."""
-        return self.scope.learn(self.text, compute)
+        learned = self.scope.learn(self.text, compute)
+        if any(isinstance(value, float) and not np.isfinite(value) for value in learned):
+            raise MisuseError("its values are so large that they overflow. Rescale the column.")
+        return learned
 
 
 def observed(x: Value) -> np.ndarray:
