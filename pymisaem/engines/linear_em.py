@@ -31,28 +31,23 @@ class GaussianTable:
     def __init__(self, standard: Floats) -> None:
         mask = np.isnan(standard)
         self.n_columns, self.n_rows = standard.shape
-        self.n_observed = int(mask.size - mask.sum())
         self.parts = [
             (np.where(mask[:, rows], 0.0, standard[:, rows]), Patterns(mask[:, rows]))
             for rows in chunks(mask.sum(axis=0) ** 2 + len(standard), _CELLS_AT_ONCE)
         ]
 
-    def expect(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats, float]:
-        """Return the next mean and covariance, and the present log-likelihood."""
-        precision, log_det = invert_positive(covariance)
-        first, second, loglik = np.zeros_like(mean), np.zeros_like(covariance), 0.0
+    def expect(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """Return the next mean and covariance."""
+        precision, _ = invert_positive(covariance)
+        first, second = np.zeros_like(mean), np.zeros_like(covariance)
         for values, patterns in self.parts:
             conditional = Conditional(patterns, precision)
             residual = np.ascontiguousarray(values - mean[:, None])
-            loglik += float(conditional.complete(residual, log_det).sum())
+            residual.ravel()[patterns.cell_flat] += conditional.shift(residual)
             first += residual.sum(axis=1)
             second += residual @ residual.T + conditional.total(np.ones(patterns.n_rows))
         first /= self.n_rows
-        return mean + first, second / self.n_rows - np.outer(first, first), loglik
-
-    def r_loglik(self, mean: Floats, covariance: Floats) -> float:
-        """Return the log-likelihood as R reports it, without the terms in 2 pi."""
-        return self.expect(mean, covariance)[2] + 0.5 * self.n_observed * np.log(2 * np.pi)
+        return mean + first, second / self.n_rows - np.outer(first, first)
 
     def run_em(
         self, maxruns: int, tolerance: float, on_iteration: Callable[[int], None] | None = None
@@ -60,7 +55,7 @@ class GaussianTable:
         """Iterate from independent standard normals; None if the covariance turns singular."""
         mean, covariance = np.zeros(self.n_columns), np.eye(self.n_columns)
         for k in range(1, maxruns + 1):
-            new_mean, new_covariance, _ = self.expect(mean, covariance)
+            new_mean, new_covariance = self.expect(mean, covariance)
             if smallest_variance(new_covariance) < COLLAPSED:
                 return None
             move = max(np.abs(new_mean - mean).max(), np.abs(new_covariance - covariance).max())

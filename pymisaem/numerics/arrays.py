@@ -60,9 +60,15 @@ def observed_moments(column: Floats, weights: Floats | None = None) -> tuple[flo
     return mean, deviation if deviation > 1e-15 * abs(mean) else 1.0
 
 
+def column_moments(table: Floats) -> tuple[Floats, Floats]:
+    """Return `observed_moments` of every column."""
+    centre, spread = np.array([observed_moments(column) for column in table]).reshape(-1, 2).T
+    return centre, spread
+
+
 def standardise(table: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the standardised table, with each column's observed mean and deviation."""
-    centre, spread = np.array([observed_moments(column) for column in table]).reshape(-1, 2).T
+    centre, spread = column_moments(table)
     return (table - centre[:, None]) / spread[:, None], centre, spread
 
 

@@ -172,7 +172,7 @@ def build_layout(
     """Give each variable its law, from its kind (0 levels is a number) and its missingness."""
     used = sorted({variable for column in columns for variable, _ in column})
     incomplete = {variable for variable in used if np.isnan(values[variable].sum())}
-    levels = {v: tuple(map(float, range(n_levels[v]))) or _two_values(values[v]) for v in used}
+    levels = {v: tuple(map(float, range(n_levels[v]))) or two_values(values[v]) for v in used}
     numbers = [v for v in used if v in incomplete and not levels[v]]
     columns, products = _linearise(columns, set(numbers), len(values))
     empty = Basis((), np.zeros(0), np.ones(0), False)
@@ -207,7 +207,7 @@ def _uncentred(basis: Basis) -> Basis:
     return replace(basis, centre=np.zeros_like(basis.centre))
 
 
-def _two_values(column: Floats) -> tuple[float, ...]:
+def two_values(column: Floats) -> tuple[float, ...]:
     """Return a binary column's two values, or nothing for any other column."""
     if len({value for value in column[:16].tolist() if value == value}) > 2:
         return ()

@@ -53,7 +53,7 @@ class Prior:
 
 
 class Posterior(Prior):
-    """What the outcome adds. With L = p(y | unit) as a function of eta's mean:
+    """What the outcome adds, through L = p(y | unit) as a function of eta's mean.
 
     Attributes
     ----------

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh
 
 from pymisaem.engines.exact.point import Directions, Point
 from pymisaem.numerics.arrays import Bools, Floats
+from pymisaem.numerics.flatness import information_spectrum, moved_coefficients
 
 # Information along a direction, for each unit of squared change in eta: an average p (1 - p).
 _FLAT = 1e-7
@@ -20,9 +20,10 @@ class Separation:
         self.gram, self.directions = gram, directions
 
     def _spectrum(self, point: Point) -> tuple[Floats, Floats]:
-        gram = self.directions.restrict(self.gram)
-        gram = gram + 1e-13 * np.trace(gram) * np.eye(len(gram))
-        values, vectors = eigh(self.directions.restrict(point.sums.beta_curvature), gram)
+        restrict = self.directions.restrict
+        values, vectors = information_spectrum(
+            restrict(point.sums.beta_curvature), restrict(self.gram)
+        )
         return values, self.directions.basis @ vectors
 
     def is_certain(self, point: Point) -> bool:
@@ -39,7 +40,5 @@ class Separation:
         if values.min(initial=1.0) >= (_FLAT if moving else _GONE):
             return np.zeros(len(step), dtype=bool)
         design = point.problem.layout.design
-        flat = np.abs(design.to_plain() @ vectors[:, values < _FLAT])
-        flat[design.intercept :] *= design.spread[:, None]
-        scale = np.abs(vectors[:, values < _FLAT]).max(axis=0)
-        return (flat > 1e-3 * scale).any(axis=1)
+        flat = vectors[:, values < _FLAT]
+        return moved_coefficients(flat, design.centre, design.spread, design.intercept)

@@ -9,8 +9,16 @@ import numpy as np
 
 from pymisaem.engines.saem.sampler import Sampler
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
-from pymisaem.numerics.arrays import Floats, Ints, invert_positive, standardise, unstandardising_map
-from pymisaem.numerics.logistic import glm_fit, newton_fit
+from pymisaem.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    invert_positive,
+    standardise,
+    unstandardising_map,
+)
+from pymisaem.numerics.flatness import information_spectrum, moved_coefficients
+from pymisaem.numerics.logistic import glm_fit, inverse_probability, newton_fit
 from pymisaem.numerics.patterns import Patterns
 from pymisaem.numerics.penalty import Penalty
 from pymisaem.numerics.rstream import RStream
@@ -43,7 +51,7 @@ class Estimates:
     trace_avg: Floats  # the same shape: the running average before that iteration
     converged: bool
     diverged: bool
-    separated: bool
+    separated: Bools  # (subset + 1,) coefficients that head for infinity
     shrinkage: float
 
 
@@ -68,6 +76,15 @@ class _Maximiser:
         self.start = beta
         return beta
 
+    def runaway(self, design: Floats, centre: Floats, spread: Floats) -> Bools:
+        """Return which coefficients the last completed table could not bound."""
+        if not self.separated:
+            return np.zeros(len(design), dtype=bool)
+        probability = 1.0 / inverse_probability(self.start @ design + self.offset)
+        information = (design * (probability * (1 - probability))) @ design.T
+        values, vectors = information_spectrum(information, design @ design.T)
+        return moved_coefficients(vectors[:, values < 1e-5], centre, spread, True)
+
 
 def _is_separated(design: Floats, y: Floats, offset: Floats | float, beta: Floats) -> bool:
     polished = newton_fit(design, y, offset, beta, None)
@@ -82,8 +99,12 @@ def run_saem(
     settings: Settings,
     stream: RStream,
     on_iteration: Callable[[int], None] | None = None,
+    last_is_offset: bool = False,
 ) -> Estimates:
-    """Fit y on the `subset` of a (columns, rows) table, all of which is modelled as Gaussian."""
+    """Fit y on the `subset` of a (columns, rows) table, all of which is modelled as Gaussian.
+
+    An offset says something of the missing values, so it may also be the table's last column.
+    """
     standard, centre, spread = standardise(table)
     patterns = Patterns(np.isnan(standard))
     standard.ravel()[patterns.cell_flat] = 0.0
@@ -98,6 +119,8 @@ def run_saem(
         moments = design @ design.T / len(y)
         mean = moments[0, 1:]
         covariance = moments[1:, 1:] - mean[:, None] * mean
+        if last_is_offset:  # it is often constant, or a function of complete columns
+            covariance[-1, -1] += 1e-6
         fit = maximise(design if whole else design[free], covariance.diagonal()[subset])
         return fit, mean, covariance
 
@@ -142,7 +165,7 @@ def run_saem(
         trace_avg=to_plain @ np.reshape(trace_avg, (-1, len(free))).T,
         converged=converged,
         diverged=_diverged(start, coefficients, to_plain),
-        separated=maximise.separated,
+        separated=maximise.runaway(design[free], centre[subset], spread[subset]),
         shrinkage=shrinkage,
     )
 

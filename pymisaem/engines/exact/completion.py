@@ -1,0 +1,109 @@
+"""A covariate model in which every column may be missing, for prediction.
+
+A fit conditions on the columns that are complete in training, so it has no law for them. This
+one is fitted to the completed training table: a chain for all factors, and a Gaussian for all
+numbers. Unless a factor was incomplete, it gives the fit's own law to the fit's own columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymisaem.engines.exact import chain as chains
+from pymisaem.engines.exact.layout import Basis, Layout, plain
+from pymisaem.engines.exact.model import Model
+from pymisaem.engines.exact.posterior import Posterior
+from pymisaem.engines.exact.problem import Problem
+from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
+from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive
+
+
+def complete_model(problem: Problem, model: Model) -> Model:
+    """Return the model with the same regression, and a law for every variable."""
+    if not model.layout.given.columns:
+        return model
+    layout = _open_layout(model.layout, problem)
+    size, q = layout.n_predictors + len(layout.numbers), len(model.layout.numbers)
+    moments, levels, weights = np.zeros((size, size)), [], []
+    factors = [factor.variable for factor in layout.factors]
+    for rows, block in zip(problem.rows, problem.blocks, strict=True):
+        posterior = Posterior(block, model.parameters)
+        values = block.with_cells(
+            problem.units(rows).values, posterior.cells + posterior.cell_shift()
+        )
+        table = np.vstack([layout.predictors(values), layout.numbers.evaluate(values)])
+        moments += (table * posterior.weights) @ table.T
+        moments[size - q :, size - q :] += posterior.number_scatter()
+        levels.append(values[factors])
+        weights.append(posterior.weights)
+    row = min(1.0, problem.mean_weight)
+    slopes, covariance = _gaussian(moments / row, layout.n_predictors)
+    chain = _fit_chain(layout, np.hstack(levels), np.concatenate(weights) / row)
+    parameters = replace(model.parameters, slopes=slopes, covariance=covariance, chain=chain)
+    return replace(model, layout=layout, parameters=parameters)
+
+
+def _open_layout(layout: Layout, problem: Problem) -> Layout:
+    binary = {factor.variable for factor in layout.complete_factors}
+    added = [variable for variable in layout.given_variables if variable not in binary]
+    sample, numbers = problem.sample, layout.numbers
+    moments = [observed_moments(sample.values[variable], sample.weights) for variable in added]
+    centre, spread = np.array(moments).reshape(-1, 2).T
+    return replace(
+        layout,
+        given=Basis((), np.zeros(0), np.ones(0), True),
+        factors=layout.complete_factors + layout.factors,
+        numbers=Basis(
+            tuple(map(plain, added)) + numbers.columns,
+            np.concatenate([centre, numbers.centre]),
+            np.concatenate([spread, numbers.spread]),
+            False,
+        ),
+        complete_factors=(),
+    )
+
+
+def _gaussian(moments: Floats, r: int) -> tuple[Floats, Floats]:
+    """Regress the numbers on the predictors, given the moments of both."""
+    q, count = len(moments) - r, moments[0, 0]
+    # An exact relation among complete columns needs only a trace of noise; a wide table, more.
+    wide = count <= len(moments)
+    shrinkage = default_shrinkage(len(moments), count) if wide else 0.0
+    ridge = np.diag([0.0] + [max(shrinkage, 1e-6)] * (r - 1))
+    slopes = solve_positive(moments[:r, :r] + ridge, moments[:r, r:]).T
+    scatter = moments[r:, r:] - slopes @ moments[:r, r:]
+    covariance = (0.5 * (scatter + scatter.T) + shrinkage * np.eye(q)) / (count + shrinkage)
+    if smallest_variance(covariance) < COLLAPSED:
+        covariance += 1e-7 * np.eye(q)
+    return np.ascontiguousarray(slopes), covariance
+
+
+def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
+    """Fit the chain to weighted units whose (factors, U) levels are all known."""
+    if not layout.factors:
+        return np.zeros((0, 1))
+    levels, group = np.unique(levels, axis=1, return_inverse=True)
+    weights = np.bincount(group.ravel(), weights)
+    factors = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
+    layout = replace(layout, factors=factors)
+    predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout)
+
+    def evaluate(chain: Floats) -> tuple[float, Floats]:
+        logs, fitted = chains.chain_law(layout, chain, predictors)
+        return float(weights @ logs - 0.5 * np.vdot(ridge, chain**2)), fitted
+
+    chain = chains.marginal_chain(layout, levels, weights)
+    objective, fitted = evaluate(chain)
+    for _ in range(100):
+        score = ((predictors[1:] - fitted) * weights) @ predictors.T * layout.chain_mask
+        score -= ridge * chain
+        curvature = chains.chain_curvature(layout, predictors, fitted, weights)
+        step = chains.chain_step(layout, score, curvature, ridge)
+        if np.vdot(step, score) < 1e-10:
+            return chain + step
+        while (trial := evaluate(chain + step))[0] < objective - 1e-12 * abs(objective):
+            step /= 2
+        chain, (objective, fitted) = chain + step, trial
+    return chain

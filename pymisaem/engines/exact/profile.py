@@ -1,0 +1,62 @@
+"""Likelihoods with some coefficients held fixed: for tests, intervals and selection."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from pymisaem.engines.exact.model import Parameters
+from pymisaem.engines.exact.optimiser import Ascent, maximise
+from pymisaem.engines.exact.point import Directions
+from pymisaem.engines.exact.problem import Problem
+from pymisaem.engines.exact.separation import Separation
+
+# The likelihood's error is about the square of this.
+_TOLERANCE = 1e-4
+_MAXRUNS = 300
+
+
+def refit(problem: Problem, start: Parameters, directions: Directions) -> Ascent:
+    """Maximise along these directions, as precisely as comparing likelihoods needs."""
+    hopeless = None
+    if not problem.model.linear and problem.penalty is None:
+        hopeless = Separation(problem.design_gram, directions).is_certain
+    return maximise(problem, start, directions, _TOLERANCE, _MAXRUNS, hopeless)
+
+
+def submodel(problem: Problem, start: Parameters, free: list[int]) -> Ascent:
+    """Maximise with all but the `free` coefficients at zero, from a warm start."""
+    beta = np.zeros_like(start.beta)
+    beta[free] = start.beta[free]
+    return refit(problem, replace(start, beta=beta), Directions.axes(len(beta), free))
+
+
+def profile_limit(top: Ascent, directions: Directions, place: int, z: float, se: float) -> float:
+    """Return where one coefficient's signed root deviance is z; NaN if that is not found.
+
+    The root deviance is nearly linear in the coefficient, so the secant method needs few fits.
+    """
+    problem, best = top.point.problem, top.point.parameters
+    estimate = problem.model.coefficients(best.beta)[place]
+    line = problem.model.to_plain()[0][place] @ directions.basis
+    others = Directions(directions.basis @ null_space(line[None]))
+    # Moving the others as the curvature predicts keeps the start near the profile.
+    path = np.linalg.lstsq(directions.restrict(top.point.sums.beta_curvature), line)[0]
+    path = directions.basis @ path / (line @ path)
+    target, low, high = abs(z), 0.0, np.inf
+    last, last_root, distance, now = 0.0, 0.0, abs(z) * se, best
+    for _ in range(60):
+        start = replace(now, beta=now.beta + np.sign(z) * (distance - last) * path)
+        ascent = refit(problem, start, others)
+        root = np.sqrt(max(2 * (top.point.objective - ascent.point.objective), 0.0))
+        if abs(root - target) < 1e-6 or high - low < 1e-7 * se:
+            return float(estimate + np.sign(z) * distance)
+        low, high = (distance, high) if root < target else (low, distance)
+        slope = (root - last_root) / (distance - last)
+        last, last_root, now = distance, root, ascent.point.parameters
+        distance = min(distance + (target - root) / slope, 3 * distance) if slope > 0 else np.inf
+        if not low < distance < high:
+            distance = 0.5 * (low + high) if np.isfinite(high) else 2 * low
+    return float("nan")

@@ -1,0 +1,131 @@
+"""Fits a specification by the exact likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymisaem.engines.exact.fitting import Settings, Solution, solve, starting_model
+from pymisaem.engines.exact.inference import infer
+from pymisaem.engines.exact.layout import Layout, build_layout, gaussian_layout
+from pymisaem.engines.exact.model import SMALLEST_NOISE
+from pymisaem.engines.exact.point import Directions
+from pymisaem.errors import Note
+from pymisaem.models import notes
+from pymisaem.models.record import Record
+from pymisaem.models.specification import Specification
+from pymisaem.models.training import Training, training_sample, training_values
+from pymisaem.numerics.arrays import Floats, column_moments
+
+
+def layout_of(spec: Specification, values: Floats) -> Layout:
+    """Return the covariate model of the specification's method."""
+    recipe = spec.design.recipe
+    if spec.method != "exact":
+        return gaussian_layout(*column_moments(values), recipe.has_offset)
+    return build_layout(
+        values,
+        [len(variable.levels) for variable in recipe.variables] + [0] * recipe.has_offset,
+        [tuple((p.variable, p.contrast) for p in recipe.columns[j].parts) for j in spec.kept],
+        intercept=recipe.intercept,
+        offset=len(recipe.variables) if recipe.has_offset else None,
+        weights=spec.design.weights,
+    )
+
+
+def maximum_likelihood(spec: Specification) -> Solution:
+    """Maximise the likelihood under the method's covariate model."""
+    values, control = training_values(spec), spec.control
+    layout = layout_of(spec, values)
+    sample = training_sample(spec, layout, values)
+    model = starting_model(layout, sample, spec.design.recipe.family == "gaussian")
+    directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
+    settings = Settings(**{name: control[name] for name in Settings.__dataclass_fields__})
+    return solve(model, sample, directions, settings, spec.unpaired)
+
+
+def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
+    """Return what the user must know of how the climb went."""
+    ascent, problem = solution.ascent, solution.problem
+    found = notes.separation(spec.kept_names(), solution.separated, ascent.target.beta)
+    if not (ascent.converged or found):
+        stalled = len(ascent.betas) <= spec.control.maxruns
+        remedy = "Check for nearly collinear columns, or add lambda_ or shrinkage."
+        message = (
+            f"The fit did not converge: after {len(ascent.betas) - 1} iterations the score is "
+            f"{ascent.score_length:.2g} standard errors long, above tol_score="
+            f"{spec.control.tol_score:g}. "
+            + (remedy if stalled else f"Raise maxruns from {spec.control.maxruns}.")
+        )
+        found.append(Note("not_converged", message))
+    if (ascent.target.noise or 1.0) < 100 * SMALLEST_NOISE:
+        message = (
+            "The residual variance is estimated at zero, so the standard errors are unreliable. "
+            "Check for a covariate computed from the outcome, or use fewer columns."
+        )
+        found.append(Note("perfect_fit", message))
+    if problem.n_sampled:
+        message = (
+            f"Rows whose missing factors have over {problem.limit:,} combinations of levels "
+            f"({problem.n_sampled:,} of them) were summed over a fixed, weighted sample of that "
+            "size. Raise max_combinations to see how much that matters."
+        )
+        found.append(Note("sampled_combinations", message, warning=False))
+    asked = spec.control.shrinkage is not None
+    return found + notes.shrinkage(solution.settings.shrinkage or 0.0, asked)
+
+
+def fit_exact(spec: Specification) -> tuple[Record, Training]:
+    """Return the maximum-likelihood fit."""
+    solution, control, design = maximum_likelihood(spec), spec.control, spec.design
+    problem, ascent, model = solution.problem, solution.ascent, solution.model
+    separated = solution.separated
+    result = infer(
+        problem,
+        model.parameters,
+        solution.directions,
+        standard_errors=control.var_cal,
+        robust=spec.robust,
+        cluster=design.cluster,
+        separated=bool(separated.any()),
+    )
+    found = [*notes.inexact_terms(spec, model.layout), *solution_notes(spec, solution)]
+    free = spec.with_intercept(spec.free)
+    if result.var_covar is not None and result.missing_information is not None:
+        names = [spec.kept_names()[j] for j in free]
+        found += notes.no_standard_errors(names, result.var_covar.diagonal()[free], "exact")
+        result.var_covar[separated] = result.var_covar[:, separated] = np.nan
+        result.missing_information[separated] = np.nan
+    weights, noise = problem.sample.weights, model.parameters.noise
+    first = int(not model.linear)
+    trace = (
+        np.array([model.coefficients(beta) for beta in ascent.betas]).T
+        if control.save_trace
+        else None
+    )
+    record = Record(
+        method="exact",
+        kept=spec.kept,
+        subset=spec.subset,
+        beta=model.coefficients(),
+        var_covar=result.var_covar,
+        mean=result.mean[first:],
+        covariance=result.covariance[first:, first:],
+        ll=float(weights @ result.row_conditional) if control.ll_obs_cal else None,
+        nobs=len(weights),
+        n_input=design.n_input,
+        total_weight=problem.total_weight,
+        n_iter=len(ascent.betas) - 1,
+        converged=ascent.converged and not separated.any(),
+        control=dict(control),
+        notes=(*spec.notes, *found, *notes.penalty(spec)),
+        cov_type="robust" if spec.robust else "nonrobust",
+        s_resid=None if noise is None else model.spread * noise**0.5,
+        ll_joint=float(weights @ result.row_joint),
+        n_parameters=result.n_parameters,
+        fmi=result.missing_information,
+        trace=None if trace is None else trace[:, 1:],
+        trace_avg=None if trace is None else trace[:, :-1],
+        score_length=ascent.score_length,
+        shrinkage=solution.settings.shrinkage or 0.0,
+    )
+    return record, Training(spec, problem.sample, model, solution.settings, result)

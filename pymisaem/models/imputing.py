@@ -1,0 +1,71 @@
+"""Fills in a table's missing values from a fitted model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.engines.exact.imputation import conditional_means, draw_values
+from pymisaem.engines.exact.prediction import curved_rows
+from pymisaem.errors import InputError
+from pymisaem.models.predictor import Predictor
+from pymisaem.numerics.arrays import Floats
+from pymisaem.tables.recipe import Recipe, Rows
+
+
+def impute_rows(
+    predictor: Predictor, rows: Rows, use_outcome: bool, draws: int | None, seed: int | None
+) -> list[pd.DataFrame]:
+    """Return one table of conditional means, or `draws` tables of draws."""
+    values = predictor.values(rows)
+    y = np.asarray(rows.y) if use_outcome else np.full(values.shape[1], np.nan)
+    rng = np.random.default_rng(None if seed is None else seed % 2**32)
+    tables = np.empty((draws or 1, *values.shape))
+    for model, members, own in predictor.groups(values):
+        known = ~np.isnan(y[members])
+        if (known & curved_rows(model.layout, own)).any():
+            raise InputError(
+                "Some rows miss two numbers that the model multiplies, and the outcome cannot "
+                "be used to impute those. Pass use_outcome=False."
+            )
+        for chosen, outcome in ((known, y[members][known]), (~known, None)):
+            part = own.compress(chosen, axis=1)
+            tables[:, :, members[chosen]] = (
+                conditional_means(model, part, outcome, predictor.limit)
+                if draws is None
+                else draw_values(model, part, outcome, predictor.limit, draws, rng)
+            )
+    if predictor.columns is None:
+        return [variable_frame(predictor.recipe, table, rows.index) for table in tables]
+    names = [_label(predictor.recipe, j) for j in predictor.columns]
+    return [pd.DataFrame(table[: len(names)].T, rows.index, names) for table in tables]
+
+
+def _label(recipe: Recipe, column: int) -> str:
+    """Name a plain number as the table does, without the back-quotes of its coefficient."""
+    first, *others = recipe.columns[column].parts
+    if others or first.contrast is not None:
+        return recipe.columns[column].name
+    return _variable_label(recipe, first.variable)
+
+
+def _variable_label(recipe: Recipe, index: int) -> str:
+    variable = recipe.variables[index]
+    plain = len(variable.sources) == 1 and variable.name.strip("`") == variable.sources[0]
+    return variable.sources[0] if plain else variable.name
+
+
+def variable_frame(recipe: Recipe, values: Floats, index: pd.Index) -> pd.DataFrame:
+    """Return the formula's variables as a table, with factors under their labels."""
+    columns: dict[str, Any] = {}
+    for k, variable in enumerate(recipe.variables):
+        column: Any = values[k]
+        if variable.levels == ("FALSE", "TRUE"):
+            column = pd.array(column, dtype="boolean")
+        elif variable.levels:
+            codes = np.nan_to_num(column, nan=-1).astype(int)
+            column = pd.Categorical.from_codes(codes, list(variable.levels))
+        columns[_variable_label(recipe, k)] = column
+    return pd.DataFrame(columns, index=index)

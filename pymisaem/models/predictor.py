@@ -1,0 +1,61 @@
+"""The fitted model as a function of new rows. It holds none of the training rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymisaem.engines.exact.model import Model
+from pymisaem.engines.exact.prediction import Mixture, mixtures
+from pymisaem.numerics.arrays import Floats, Ints
+from pymisaem.tables.recipe import Recipe, Rows
+
+
+def engine_values(recipe: Recipe, rows: Rows, columns: Ints | None) -> Floats:
+    """Return the engine's variables, with any offset last.
+
+    They are the formula's variables, or for R's methods the design's `columns` themselves.
+    """
+    values = rows.values
+    if columns is not None:
+        values = recipe.matrix(values)
+        values = values if len(columns) == len(values) else values[columns]
+    return values if rows.offset is None else np.vstack([values, rows.offset])
+
+
+@dataclass
+class Predictor:
+    """A model, with the way from a table to its variables."""
+
+    recipe: Recipe
+    model: Model
+    columns: Ints | None  # see `engine_values`
+    limit: int  # combinations of missing levels for one row
+    completion: Model | Callable[[], Model]  # for rows that miss a column the fit conditions on
+
+    def complete_model(self) -> Model:
+        """Return the model that has a law for every variable, fitting it on first use."""
+        if not isinstance(self.completion, Model):
+            self.completion = self.completion()
+        return self.completion
+
+    def values(self, rows: Rows) -> Floats:
+        """Return the model's (variables, rows) table."""
+        return self.model.layout.extend(engine_values(self.recipe, rows, self.columns))
+
+    def groups(self, values: Floats) -> Iterator[tuple[Model, Ints, Floats]]:
+        """Yield each model with the rows that it serves, and their values."""
+        beyond = np.isnan(values[self.model.layout.given_variables]).any(axis=0)
+        if not beyond.any():
+            yield self.model, np.arange(len(beyond)), values
+            return
+        for model, chosen in ((self.model, ~beyond), (self.complete_model(), beyond)):
+            yield model, np.flatnonzero(chosen), values.compress(chosen, axis=1)
+
+    def mixtures(self, values: Floats, pulls: bool = False) -> Iterator[Mixture]:
+        """Yield the law of the linear predictor for every row, in runs."""
+        for model, rows, own in self.groups(values):
+            for mixture in mixtures(model, own, self.limit, pulls):
+                yield replace(mixture, rows=rows[mixture.rows])

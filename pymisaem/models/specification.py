@@ -1,0 +1,122 @@
+"""What is to be fitted: a design, with the columns that get a coefficient."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pymisaem.errors import InputError, Note, suggest
+from pymisaem.models.control import Control, check_method, refuse_unless_exact
+from pymisaem.numerics.arrays import Ints
+from pymisaem.tables.design import Design
+from pymisaem.tables.recipe import Recipe
+from pymisaem.tables.screening import screen
+
+INTERCEPT = "(Intercept)"
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A screened design. Columns are counted from 0, without the intercept."""
+
+    design: Design
+    method: str
+    control: Control
+    robust: bool
+    kept: Ints  # the columns in the covariate model: all but the aliased ones
+    subset: Ints  # the columns that are reported, in the user's order
+    unpaired: bool
+    notes: tuple[Note, ...]
+
+    @property
+    def free(self) -> Ints:
+        """The places, among the kept columns, of the coefficients that are estimated."""
+        return np.searchsorted(self.kept, self.subset[np.isin(self.subset, self.kept)])
+
+    def with_intercept(self, places: Ints) -> list[int]:
+        """Return places among the kept columns as places in beta, after the intercept's."""
+        intercept = int(self.design.recipe.intercept)
+        return [0] * intercept + (places + intercept).tolist()
+
+    def kept_names(self) -> list[str]:
+        """Return the name of each entry of the engine's beta."""
+        recipe = self.design.recipe
+        return [INTERCEPT] * recipe.intercept + [recipe.columns[j].name for j in self.kept]
+
+    def narrowed(self, subset: list[int]) -> Specification:
+        """Return the same design with other columns reported."""
+        control = Control(self.control, subsets=[column + 1 for column in subset])
+        return replace(self, control=control, subset=np.array(subset, dtype=np.intp))
+
+
+def specify(
+    design: Design, method: str, control: Control, robust: bool, searching: bool = False
+) -> Specification:
+    """Check that the method can fit the design, and screen its columns."""
+    recipe = design.recipe
+    if not recipe.intercept:
+        refuse_unless_exact(method, ["a model without an intercept"])
+    notes = [*check_method(control, method), *design.notes]
+    subset = resolve_columns(recipe, control.subsets, "subsets")
+    matrix, names = recipe.matrix(design.rows.values), recipe.names
+    # Of a dependent set the last column goes, so those that need a coefficient come first.
+    order = subset + sorted(set(range(len(names))) - set(subset))
+    if order != sorted(order):
+        matrix, names = matrix[order], [names[j] for j in order]
+    penalised = control.lambda_ > 0
+    screening = screen(
+        matrix,
+        names,
+        intercept=recipe.intercept,
+        penalised=penalised or searching or len(subset) < min(len(names), matrix.shape[1]),
+        keep_collinear=penalised and control.alpha < 1 and method == "exact",
+    )
+    return Specification(
+        design=design,
+        method=method,
+        control=control,
+        robust=robust,
+        kept=np.sort(np.array(order, dtype=np.intp)[screening.kept]),
+        subset=np.array(subset, dtype=np.intp),
+        unpaired=bool(screening.unpaired),
+        notes=(*notes, *screening.notes),
+    )
+
+
+def resolve_columns(recipe: Recipe, chosen: list[Any] | None, argument: str) -> list[int]:
+    """Return the design columns meant by names, terms, or positions counted from 1."""
+    if chosen is None:
+        return list(range(len(recipe.columns)))
+    known: dict[str, list[int]] = {}
+    for j, column in enumerate(recipe.columns):
+        known.setdefault(column.term, []).append(j)
+    known = {column.name: [j] for j, column in enumerate(recipe.columns)} | known
+    known = {name.replace("`", ""): columns for name, columns in known.items()} | known
+    result: list[int] = []
+    for item in chosen:
+        if not isinstance(item, str):
+            columns = [_position(item, len(recipe.columns), argument)]
+        elif item in known:
+            columns = known[item]
+        else:
+            raise InputError(
+                f"{argument} names {item!r}, which is not a column or a term of the model."
+                + (suggest(item, known) or " Check it against the formula.")
+            )
+        if repeated := set(result) & set(columns):
+            name = recipe.columns[min(repeated)].name
+            raise InputError(f"{argument} has {name!r} twice. List each column once.")
+        result += columns
+    return result
+
+
+def _position(item: Any, size: int, argument: str) -> int:
+    if isinstance(item, Real) and not isinstance(item, bool) and item in range(1, size + 1):
+        return int(float(item)) - 1
+    raise InputError(
+        f"{argument} takes column names, or positions counted from 1 as in R (here 1 to {size}; "
+        f"the intercept is not counted), so {item!r} is not valid."
+    )
