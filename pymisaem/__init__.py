@@ -27,8 +27,29 @@ _SUBMODULES = ["datasets"]
 __all__ = ["ConvergenceError", "InputError", "MisaemError", "MisaemWarning", "__version__"]
 __all__ += [*_HOME_OF, *_SUBMODULES]
 
-if TYPE_CHECKING:
-    pass
+if TYPE_CHECKING:  # what type checkers and editors see
+    from pymisaem import datasets as datasets
+    from pymisaem.comparison import Scenario as Scenario
+    from pymisaem.comparison import compare as compare
+    from pymisaem.comparison import study as study
+    from pymisaem.models.control import miss_glm_control as miss_glm_control
+    from pymisaem.models.control import miss_lm_control as miss_lm_control
+    from pymisaem.models.estimators import MissingLinearRegression as MissingLinearRegression
+    from pymisaem.models.estimators import MissingLogisticRegression as MissingLogisticRegression
+    from pymisaem.models.fit import Fit as Fit
+    from pymisaem.models.loading import load as load
+    from pymisaem.models.r_helpers import combinations as combinations
+    from pymisaem.models.r_helpers import likelihood_saem as likelihood_saem
+    from pymisaem.models.r_helpers import log_reg as log_reg
+    from pymisaem.models.r_helpers import louis_lr_saem as louis_lr_saem
+    from pymisaem.models.regression import miss_glm as miss_glm
+    from pymisaem.models.regression import miss_glm_fit as miss_glm_fit
+    from pymisaem.models.regression import miss_lm as miss_lm
+    from pymisaem.models.regression import miss_lm_fit as miss_lm_fit
+    from pymisaem.models.selection import miss_glm_model_select as miss_glm_model_select
+    from pymisaem.models.selection import miss_lm_model_select as miss_lm_model_select
+    from pymisaem.tables.missingness import missingness as missingness
+    from pymisaem.tables.readers import read_table as read_table
 
 
 def __getattr__(name: str) -> Any:

@@ -28,7 +28,8 @@ class Estimates:
         self.score_length, self.shrinkage = record.score_length, record.shrinkage
         self.notes: tuple[Note, ...] = record.notes
         self.control: dict[str, Any] = dict(record.control)
-        self.selected, self.missing_marks = record.selected, record.missing_marks
+        self.selected, self.criterion = record.selected, record.criterion
+        self.missing_marks = record.missing_marks
         self._places = record.places(record.subset, recipe.intercept)
         self._names = [INTERCEPT] * recipe.intercept
         self._names += [recipe.columns[j].name for j in record.subset]

@@ -20,9 +20,11 @@ from pymisaem.models.likelihood_ratios import LikelihoodRatioTest
 from pymisaem.models.predictor import Predictor
 from pymisaem.models.record import Record
 from pymisaem.models.specification import resolve_columns
+from pymisaem.models.storage import checked_path, model_text
 from pymisaem.models.training import Training
 from pymisaem.numerics.rstream import RStream
 from pymisaem.numerics.threads import single_blas_thread
+from pymisaem.report.export import write_file
 from pymisaem.report.text import Summary, fit_text
 from pymisaem.tables.missingness import Missingness, missingness
 from pymisaem.tables.recipe import Rows
@@ -57,6 +59,8 @@ class Fit(Estimates):
         Everything that was dropped, changed or doubted, each with a `kind` and a `message`.
     selected : tuple of str or None
         The terms that a selection function chose.
+    criterion : str or None
+        What it chose them by.
     """
 
     def __init__(self, record: Record, predictor: Predictor, training: Training | None) -> None:
@@ -378,9 +382,10 @@ class Fit(Estimates):
         path : str or path
             It is replaced whole, or left as it was.
         """
-        from pymisaem.models.storage import write_model
+        write_file(checked_path(path), self._saved_text())
 
-        write_model(path, self._whole_record(), self._predictor)
+    def _saved_text(self) -> str:
+        return model_text(self._whole_record(), self._predictor)
 
     def plot(self, kind: str = "forest", **options: Any) -> Any:
         """Draw the fit with matplotlib; docs/plots.md lists the kinds and their options.

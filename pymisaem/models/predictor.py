@@ -49,7 +49,7 @@ class Predictor:
         """Yield each model with the rows that it serves, and their values."""
         beyond = np.isnan(values[self.model.layout.given_variables]).any(axis=0)
         if not beyond.any():
-            yield self.model, np.arange(len(beyond)), values
+            yield self.model, np.arange(values.shape[1]), values
             return
         for model, chosen in ((self.model, ~beyond), (self.complete_model(), beyond)):
             yield model, np.flatnonzero(chosen), values.compress(chosen, axis=1)

@@ -45,6 +45,7 @@ class Record:
     shrinkage: float = 0.0
     call: str = ""
     selected: tuple[str, ...] | None = None
+    criterion: str | None = None
     selection: dict[str, list[Any]] | None = None
     missing_marks: dict[str, list[str]] = field(default_factory=dict)
 

@@ -35,7 +35,7 @@ class _BySaem:
 
     def __call__(self, columns: list[int], terms: Terms, parent: Terms | None) -> float:
         candidate = SaemRun(self.spec.narrowed(columns), self.stream)
-        self.unsettled += candidate.estimates.diverged or candidate.estimates.separated.any()
+        self.unsettled += candidate.estimates.diverged or bool(candidate.estimates.separated.any())
         candidate.skip_covariance()
         return candidate.loglik()
 
@@ -117,7 +117,7 @@ def select(
         )
         found.append(Note("unsettled_candidates", message))
     return replace(
-        record, selected=chosen, selection=table, notes=(*record.notes, *found)
+        record, selected=chosen, criterion=criterion, selection=table, notes=(*record.notes, *found)
     ), training
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
@@ -92,6 +92,11 @@ def chunks(costs: Floats | Ints, budget: float) -> list[slice]:
     cuts = np.searchsorted(running, running[-1] * np.arange(1, count) / count, side="right")
     edges = np.unique(np.concatenate([[0], cuts, [len(costs)]])).tolist()
     return [slice(edges[k], edges[k + 1]) for k in range(len(edges) - 1)]
+
+
+def sum_by(group: Ints, values: Floats, size: int = 0) -> Floats:
+    """Add up values within groups numbered from 0; an empty input still gives floats."""
+    return np.bincount(group, values, size).astype(float, copy=False)
 
 
 def ranks_within(counts: Ints) -> Ints:

@@ -11,7 +11,7 @@ import copy
 import numpy as np
 from scipy import sparse
 
-from pymisaem.numerics.arrays import Floats
+from pymisaem.numerics.arrays import Floats, sum_by
 from pymisaem.numerics.patterns import Patterns
 
 
@@ -65,14 +65,13 @@ class Conditional:
     def pattern_weights(self, weights: Floats) -> Floats:
         """Add up the table's row weights within each pattern."""
         patterns = self.patterns
-        return np.bincount(patterns.pattern, weights[patterns.rows], patterns.n_patterns)
+        return sum_by(patterns.pattern, weights[patterns.rows], patterns.n_patterns)
 
     def total(self, weights: Floats) -> Floats:
         """Return the weighted sum of every row's V, as a (columns, columns) matrix."""
         patterns, size = self.patterns, self.patterns.n_columns
         weighted = self.blocks * self.pattern_weights(weights)[patterns.block_pattern]
-        total = np.bincount(patterns.block_source, weighted, size * size)[: size * size]
-        return total.reshape(size, size).astype(float, copy=False)
+        return sum_by(patterns.block_source, weighted, size**2)[: size**2].reshape(size, size)
 
 
 def _invert_stack(blocks: Floats, roots: Floats | None) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pymisaem.numerics.arrays import Bools, Floats, Ints, ranks_within
+from pymisaem.numerics.arrays import Bools, Floats, Ints, ranks_within, sum_by
 
 # Arithmetic that takes as long as the NumPy calls of one elimination step.
 _CALL_COST = 4000
@@ -71,7 +71,7 @@ class Patterns:
 
     def sum_by_row(self, cells: Floats) -> Floats:
         """Add up a vector over cells within each row of the table."""
-        return np.bincount(self.cell_row, cells, self.n_rows).astype(float, copy=False)
+        return sum_by(self.cell_row, cells, self.n_rows)
 
     def scatter(self, cells: Floats) -> Floats:
         """Return a (columns, rows) table that holds these values at the cells, else zero."""

@@ -80,7 +80,8 @@ class Block:
     def _find_slots(self, values: Floats) -> None:
         design, numbers = self.layout.design, self.layout.numbers
         position = {variable: k for k, variable in enumerate(numbers.variables)}
-        cells, gates, columns = [np.zeros(0, dtype=np.intp)], [np.zeros(0)], [0]
+        cells: list[Ints] = [np.zeros(0, dtype=np.intp)]
+        gates, columns = [np.zeros(0)], [0]
         for j, column in enumerate(design.columns):
             for part in column:
                 if part[0] in position:

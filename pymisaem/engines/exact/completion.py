@@ -17,7 +17,7 @@ from pymisaem.engines.exact.model import Model
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.problem import Problem
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
-from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive
+from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive, sum_by
 
 
 def complete_model(problem: Problem, model: Model) -> Model:
@@ -85,7 +85,7 @@ def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
     if not layout.factors:
         return np.zeros((0, 1))
     levels, group = np.unique(levels, axis=1, return_inverse=True)
-    weights = np.bincount(group.ravel(), weights)
+    weights = sum_by(group.ravel(), weights)
     factors = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
     layout = replace(layout, factors=factors)
     predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout)

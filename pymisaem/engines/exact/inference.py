@@ -55,7 +55,7 @@ def infer(
         parts.append(part)
         if sums is not None and more_sums is not None:
             sums += more_sums
-        if hessian is not None:
+        if hessian is not None and more_hessian is not None:
             hessian += more_hessian
 
     var_covar = fraction = None

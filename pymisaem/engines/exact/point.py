@@ -100,4 +100,4 @@ class Point:
         target = Parameters(
             now.beta + beta_step, noise, now.slopes + slope_step, now.covariance + spread, chain
         )
-        return target, float(np.sqrt(max(length, 0.0) / self.problem.mean_weight))
+        return target, float(np.sqrt(max(float(length), 0.0) / self.problem.mean_weight))
