@@ -26,7 +26,9 @@ class Saem(Comparator):
 
     def fit(self, train: Sample, *, seed: int, select: bool) -> Fitted:
         """Run SAEM from the given seed."""
-        return fit_likelihood(train, select, "saem", {"seed": seed, **self.control})
+        # Under separation the other regressions warn and still predict, so this one does too.
+        control = {"seed": seed, "ignore_errors": True, **self.control}
+        return fit_likelihood(train, select, "saem", control)
 
 
 @hookimpl
