@@ -17,7 +17,7 @@ pytestmark = pytest.mark.needs_r
 MODEL_MATRIX = """
 formula <- as.formula(text)
 frame <- model.frame(formula, data, na.action = na.pass)
-x <- model.matrix(formula, frame)
+x <- model.matrix(terms(frame), frame)
 list(names = as.list(colnames(x)), x = x, offset = model.offset(frame))
 """
 
@@ -49,7 +49,7 @@ SURVEY = survey()
 
 FORMULAS = [
     *["y ~ .", "y ~ . - a - g", "y ~ . + a:b", "y ~ `body mass` * f + âge", "y ~ a + a + b"],
-    *["log(b) ~ .", "y ~ b:a + a + b", "y ~ g * f * a", "y ~ (a + b + g)^2"],
+    *["log(`body mass`) ~ .", "y ~ b:a + a + b", "y ~ g * f * a", "y ~ (a + b + g)^2"],
     *["y ~ (a + b + f)^3 - a:b", "y ~ g:f", "y ~ f + g:f", "y ~ a:g", "y ~ g / a", "y ~ g / f"],
     *["y ~ a %in% g", "y ~ (a + b):(f + g)", "y ~ (f + g) / a", "y ~ a * b - a"],
     *["y ~ a + b - 1", "y ~ 0 + g + f", "y ~ a + g + 0", "y ~ -1 + a:g + f", "y ~ o - 1"],
@@ -61,6 +61,11 @@ FORMULAS = [
     *["y ~ scale(a) * g", "y ~ poly(c, 3)", "y ~ poly(c, 2) * f", "y ~ poly(a, 2, raw = TRUE)"],
     *["y ~ factor(centre)", "y ~ factor(k) + as.factor(centre):a", "y ~ ordered(centre)"],
     *["y ~ relevel(g, ref = 'east')", "y ~ as.numeric(flag) + pmin(a, 1) + pmax(b, 2)"],
+    *["y ~ cut(b, 3)", "y ~ cut(a, c(-Inf, -0.5, 1, Inf), right = FALSE)", "y ~ is.na(a) + c"],
+    *["y ~ ifelse(a > 0, b, 0) + ifelse(k > 3, 'many', 'few')", "y ~ I(g %in% c('east', 'west'))"],
+    *["y ~ round(a, 1) + floor(b) + ceiling(a) + sign(a) + sin(b) + cos(b) + as.integer(g)"],
+    *["y ~ I((c - mean(c)) / sd(c)) + I(b > median(b, na.rm = TRUE)) + I(c / (max(c) - min(c)))"],
+    *["y ~ factor(centre, levels = c(30, 2, 10), labels = c('big', 'tiny', 'small'))"],
     *["y ~ a + offset(c)", "y ~ offset(c / 2) + g + offset(log(centre))"],
 ]
 

@@ -47,7 +47,8 @@ TOLERANCES = {
 
 def allowance(quantity, theirs, scale=1.0):
     tolerance = TOLERANCES[quantity]
-    return np.maximum(tolerance.relative * np.abs(theirs), tolerance.scaled * np.asarray(scale))
+    scale = np.asarray(scale, dtype=float)
+    return np.fmax(tolerance.relative * np.abs(theirs), tolerance.scaled * scale)
 
 
 def assert_close(quantity, ours, theirs, scale=1.0, *, slack=0.0, label=None):

@@ -17,6 +17,7 @@ def assert_agreement(case, data, ours, theirs):
         _penalised(ours, theirs, len(data))
         return
     _estimates(ours, theirs)
+    _errors(ours, theirs)
     if case["call"].startswith("miss.lm"):
         _linear(ours, theirs)
     else:
@@ -41,7 +42,18 @@ def _estimates(ours, theirs):
     assert_close("coefficients", ours["coefficients"], theirs["coefficients"], theirs["s.err"])
     assert_close("mu.X", ours["mu.X"], theirs["mu.X"], sd)
     assert_close("Sig.X", ours["Sig.X"], theirs["Sig.X"], np.outer(sd, sd))
+
+
+def _errors(ours, theirs):
+    undefined = np.isnan(_array(theirs["s.err"]))
+    if undefined.any():
+        # R's information matrix is not positive definite, and its inverse means nothing.
+        assert np.isnan(_array(ours["s.err"])[undefined]).all()
+        return
     assert_close("s.err", ours["s.err"], theirs["s.err"])
+    for field in {"var.covar", "louis_lr_saem_seed3_mc20"} & theirs.keys():
+        se = np.sqrt(np.diag(theirs[field]))
+        assert_close("covariance", ours[field], theirs[field], np.outer(se, se), label=field)
 
 
 def _linear(ours, theirs):
@@ -52,9 +64,6 @@ def _linear(ours, theirs):
 
 
 def _logistic(ours, theirs):
-    for field in {"var.covar", "louis_lr_saem_seed3_mc20"} & theirs.keys():
-        se = np.sqrt(np.diag(theirs[field]))
-        assert_close("covariance", ours[field], theirs[field], np.outer(se, se), label=field)
     for field in {"trace_first3", "trace_avg_first3"} & theirs.keys():
         se = _array(theirs["s.err"])[:, None]
         assert_close("trace", ours[field], theirs[field], se, label=field)

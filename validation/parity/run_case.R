@@ -5,7 +5,8 @@ formula <- as.formula(if (is.null(case$formula)) "y ~ ." else case$formula)
 covariates <- data[names(data) != "y"]
 logistic <- startsWith(case$call, "miss.glm")
 control <- c(case$args, print_iter = FALSE, if (logistic) list(save_trace = TRUE))
-design <- model.matrix(formula, model.frame(formula, data, na.action = na.pass))
+frame <- model.frame(formula, data, na.action = na.pass)
+design <- model.matrix(terms(frame), frame)
 
 fit <- switch(case$call,
   miss.glm = misaem::miss.glm(formula, data, control),
@@ -41,7 +42,7 @@ if (isTRUE(case$predict)) {
 if (isTRUE(case$helpers)) {
   given <- list(fit$coefficients, fit$mu.X, fit$Sig.X, data$y, as.matrix(covariates), mc.size = 20)
   set.seed(3)
-  result$likelihood_saem_seed3_mc20 <- do.call(misaem::likelihood_saem, given)
+  result$likelihood_saem_seed3_mc20 <- c(do.call(misaem::likelihood_saem, given))
   set.seed(3)
   result$louis_lr_saem_seed3_mc20 <- do.call(misaem::louis_lr_saem, given)
 }
