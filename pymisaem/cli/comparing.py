@@ -194,8 +194,8 @@ def _deliver(
 
     if report is not None:
         result.report(report)
-        output.note(f"Wrote the report {report}.")
-    output.note(f"The seed is {result.seed}.")
+        output.note_with_result(f"Wrote the report {report}.")
+    output.note_with_result(f"The seed is {result.seed}.")
     output.show(
         text=lambda: get(table).to_string(index=False) if table else str(result),
         json=as_json,

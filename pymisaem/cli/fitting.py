@@ -57,11 +57,13 @@ class Model:
         if method == "saem":
             given |= {"seed": self.seed, "save_trace": trace or None}
         elif self.seed is not None:
-            output.note(f"--seed has no effect: the method {method} draws no random numbers.")
+            output.note_with_result(
+                f"--seed has no effect: the method {method} draws no random numbers."
+            )
         controls = dict(map(_control, self.control or ()))
         if "method" in controls or {"formula", "data", "control"} & set(controls):
             raise InputError("--control takes controls such as maxruns, not the other arguments.")
-        output.note(f"Fitting a {_NAMES[family]} regression by the method {method}.")
+        output.note_with_result(f"Fitted a {_NAMES[family]} regression by the method {method}.")
         given = {name: value for name, value in given.items() if value is not None}
         return {"method": method, "print_iter": False, **given, **controls}
 
@@ -165,10 +167,10 @@ def _deliver(result: Fit, output: Output, keeping: Keeping) -> None:
     # The model is saved first, so that a closed pipe cannot lose it.
     if keeping.save is not None:
         result.save(keeping.save)
-        output.note(f"Saved the model as {keeping.save}.")
+        output.note_with_result(f"Saved the model as {keeping.save}.")
     if keeping.report is not None:
         result.report(keeping.report)
-        output.note(f"Wrote the report {keeping.report}.")
+        output.note_with_result(f"Wrote the report {keeping.report}.")
     output.show(
         text=lambda: _text(result),
         json=lambda: _json(result, keeping.level),

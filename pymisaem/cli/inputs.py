@@ -81,7 +81,7 @@ class Reader:
             return pm.datasets.load(example)
         options = asdict(self)
         options["header"] = not options.pop("no_header")
-        source = sys.stdin.buffer if file == "-" else file
+        source = sys.stdin.buffer if file == "-" else str(file)
         with warnings.catch_warnings(record=True) as caught:
             table = pm.read_table(source, keep_blank=keep_blank, **options)
         for warning in caught:
@@ -129,7 +129,8 @@ class Problem:
         output.check(inputs=[file])
         table = reader.read(file, self.example, output)
         if self.example is not None:
-            output.note(f"{table.attrs['description']} Source: {table.attrs['credit']}")
+            output.note_with_result(f"Data: {table.attrs['description']}")
+            output.note_with_result(f"Source: {table.attrs['credit']}")
         formula = table.attrs["formula"] if formula is None else formula
         return formula, table, self._family(formula, table)
 

@@ -45,6 +45,7 @@ class Output:
         bool, writing("--quiet", "-q", help="Show no notes or progress; warnings stay.")
     ] = False
     _others: dict[str, str] = field(default_factory=dict, init=False)
+    _closing: list[str] = field(default_factory=list, init=False)
 
     @property
     def progress(self) -> bool | None:
@@ -55,6 +56,10 @@ class Output:
         """Tell the user of a decision."""
         if not self.quiet:
             say(message)
+
+    def note_with_result(self, message: str) -> None:
+        """Hold a note back until there is a result, so that an error stands alone."""
+        self._closing.append(message)
 
     def also_writes(self, **paths: str | None) -> None:
         """Name the command's other files, by flag, so that `check` covers them."""
@@ -85,6 +90,8 @@ class Output:
         """Make the result in the form that was asked for, and write it."""
         from pymisaem.report.export import to_csv, to_json, write_file
 
+        for message in self._closing:
+            self.note(message)
         form = self.format or Path(self.path or "").suffix.lower().lstrip(".")
         if form == "json":
             content = to_json({"format_version": _JSON_VERSION, "pymisaem": __version__, **json()})

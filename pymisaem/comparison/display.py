@@ -30,7 +30,7 @@ _STUDY_MEASURES = {
     "length": "Mean length of the intervals",
 }
 _CAPTIONS = {
-    "scores": "Scores on each test set. A method that could not predict every row has none.",
+    "scores": "Scores on each test set, for the methods that predicted every row.",
     "estimates": "Coefficients from all rows, with 95% intervals.",
     "cost": "Mean error at each cost ratio, each at its own threshold. The dashed line is the "
     "ratio used in the tables.",
@@ -133,16 +133,19 @@ def _scores(result: Comparison | Study, summary: pd.DataFrame) -> str:
             f" A missed event costs {result.cost_ratio:g} false alarms, so events are called "
             f"from a probability of {1 / (1 + result.cost_ratio):.3g}."
         )
-    blocks = [html.table(tables.by_method(summary, "metric", "mean", "std_error"), caption)]
+    if not result.scores["status"].eq("ok").all():
+        caption += " A method that could not predict every test row has no scores."
+    means = html.table(tables.by_method(summary, "metric", "mean", "std_error"), caption)
+    paired = ""
     differences = result.differences().query("metric != 'seconds' and n > 1")
     if len(differences):
         caption = (
             f"Each method's score less that of {differences['reference'].iloc[0]} on the same "
-            "test sets, with standard errors. A difference under two of them may be chance."
+            "test sets, with standard errors."
         )
         cells = tables.by_method(differences, "metric", "difference", "std_error")
-        blocks.append(html.table(cells, caption))
-    return html.section("Prediction", *blocks, _picture(result, "scores"))
+        paired = html.section("Paired differences", html.table(cells, caption))
+    return html.section("Prediction", means, _picture(result, "scores")) + paired
 
 
 def _common_rows(result: Comparison) -> str:

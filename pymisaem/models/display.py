@@ -12,6 +12,7 @@ import numpy as np
 from pymisaem.errors import InputError
 from pymisaem.report import html, tables
 from pymisaem.report.export import write_file
+from pymisaem.report.numbers import number
 from pymisaem.report.plots import estimates, patterns, predictions
 from pymisaem.report.plots.canvas import Figure, choose, draw
 
@@ -24,7 +25,7 @@ _TITLES = {
     "binomial": "Logistic regression with missing covariates",
     "gaussian": "Linear regression with missing covariates",
 }
-_METHODS = {"exact": "Exact maximum likelihood", "saem": "SAEM", "em": "EM"}
+_METHODS = {"exact": "Exact", "saem": "SAEM", "em": "EM"}
 _MOST_IN_FOREST = 80
 _MOST_TRACES = 24
 
@@ -55,13 +56,14 @@ def write_report(fit: Fit, path: str | os.PathLike[str], data: Any = None) -> Pa
         _selection_section(fit) if fit.selection is not None else "",
         _missingness_section(fit) if fit.has_data else "",
         _prediction_section(fit, data) if fit.has_data or data is not None else "",
-        _trace_section(fit) if fit.trace is not None and fit.trace.size else "",
+        _trace_section(fit),
         html.section(
             "How it was fitted",
             html.paragraph(
                 "The fit assumes that values are missing at random: given what was observed, "
                 "whether a value is missing does not depend on that value. It also assumes that "
-                "incomplete numeric covariates are jointly normal."
+                "incomplete numeric covariates are jointly normal. The joint AIC and BIC include "
+                "that model of the covariates, so they compare only fits of the same columns."
             ),
             html.bullets([*notes, f"Call: {fit.call}"]),
         ),
@@ -75,13 +77,14 @@ def _facts(fit: Fit) -> dict[str, object]:
 
     return {
         "Method": _METHODS[fit.method],
-        "Event": fit.event,
+        "Event": fit.event and f"{fit.recipe.response} = {fit.event}",
         "Rows used": f"{fit.nobs:,}",
         "Converged": "yes" if fit.converged else "no",
         "Standard errors": None if fit.cov_type == "nonrobust" else fit.cov_type,
         "Log-likelihood": decimals(fit.ll),
-        "AIC": decimals(fit.aic),
-        "BIC": decimals(fit.bic),
+        "Residual SD": None if fit.s_resid is None else number(fit.s_resid),
+        "Joint AIC": decimals(fit.aic),
+        "Joint BIC": decimals(fit.bic),
     }
 
 
@@ -95,7 +98,7 @@ def _forest_block(fit: Fit) -> str:
     if not terms:
         return ""
     what = "Odds ratios" if fit.family == "binomial" else "Coefficients"
-    caption = f"{what}, for one unit of a number or against a factor's first level."
+    caption = f"{what}, each in the units of its own term."
     if len(terms) > _MOST_IN_FOREST:
         caption += f" The first {_MOST_IN_FOREST} of {len(terms)}."
     return html.picture(_forest(fit, terms[:_MOST_IN_FOREST]), caption)
@@ -144,6 +147,8 @@ def _prediction_section(fit: Fit, data: Any) -> str:
 
 
 def _trace_section(fit: Fit) -> str:
+    if fit.trace is None or not fit.trace.size:
+        return ""
     terms = list(fit.trace.index)
     caption = "SAEM's iterations. The running estimates should level off."
     if len(terms) > _MOST_TRACES:
@@ -209,7 +214,7 @@ def _bic(fit: Fit, figure: Figure | None = None) -> Figure:
     models = fit.selection
     if models is None:
         raise InputError("This fit was not selected. Plot the result of miss_glm_model_select.")
-    return estimates.criterion_path(models, fit.criterion, figure)
+    return estimates.criterion_path(models, str(fit.criterion), figure)
 
 
 _PLOTS: dict[str, Callable[..., Figure]] = {

@@ -14,6 +14,7 @@ from pymisaem.report.plots.canvas import Figure, as_svg
 
 # The page may load nothing and run nothing, wherever it is opened.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_ON_ONE_LINE = 5
 
 
 def paragraph(text: str) -> str:
@@ -39,17 +40,28 @@ def bullets(lines: Iterable[str], *, warning: bool = False) -> str:
 
 def table(cells: pd.DataFrame, caption: str = "") -> str:
     """Write a table of text, whose index names its rows."""
+    stacked = cells.shape[1] > _MOST_ON_ONE_LINE
     names = [cells.index.name or "", *cells.columns]
-    head = "".join(f'<th scope="col">{escape(str(name))}</th>' for name in names)
+    head = "".join(f'<th scope="col">{_breakable(name)}</th>' for name in names)
     rows = "".join(
-        f'<tr><th scope="row">{escape(str(name))}</th>'
-        + "".join(f"<td>{escape(str(cell))}</td>" for cell in row)
+        f'<tr><th scope="row">{_breakable(name)}</th>'
+        + "".join(f"<td>{_cell(cell, stacked)}</td>" for cell in row)
         + "</tr>\n"
         for name, *row in cells.itertuples()
     )
     note = f'<p class="caption">{escape(caption)}</p>' if caption else ""
     body = f"<table><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table>"
     return f'<div class="table">{body}</div>{note}'
+
+
+def _breakable(name: object) -> str:
+    return escape(str(name)).replace("_", "_<wbr>")
+
+
+def _cell(cell: object, stacked: bool) -> str:
+    """In a wide table, a standard error in brackets goes under its value."""
+    value, bracket, error = escape(str(cell)).partition(" (")
+    return f"{value}<small>({error}</small>" if stacked and bracket else value + bracket + error
 
 
 def picture(figure: Figure, caption: str) -> str:

@@ -13,7 +13,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return ABSENT
     if value == 0 or math.isinf(value):
         text = f"{value:g}".replace("inf", "∞")
-    elif 1e-5 <= abs(value) < 1e7:
+    elif 1e-4 <= abs(value) < 1e7:
         magnitude = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
         text = f"{value:.{max(digits - 1 - magnitude, 0)}f}"
     else:
@@ -21,11 +21,13 @@ def number(value: float | None, digits: int = 4) -> str:
     return text.replace("-", "−")
 
 
-def interval_digits(estimate: float, low: float, high: float) -> int:
+def _interval_digits(low: float, high: float) -> int:
     """Count the digits that show an interval's width, as for an odds ratio of 1.0002."""
-    if not (0 < high - low < math.inf and 0 < abs(estimate) < math.inf):
+    if not 0 < high - low < math.inf:
         return 3
-    needed = math.floor(math.log10(abs(estimate))) - math.floor(math.log10(high - low)) + 2
+    needed = (
+        math.floor(math.log10(max(abs(low), abs(high)))) - math.floor(math.log10(high - low)) + 2
+    )
     return min(max(needed, 3), 12)
 
 
@@ -33,9 +35,9 @@ def with_interval(estimate: float, low: float, high: float) -> str:
     """Write ``1.52 (1.10 to 2.09)``."""
     if math.isnan(estimate):
         return "not estimated"
-    digits = interval_digits(estimate, low, high)
+    digits = _interval_digits(low, high)
     if math.isnan(low):
-        return number(estimate, digits)
+        return f"{number(estimate, digits)} (no interval)"
     # Either side of 1, equal numbers of digits would give unequal numbers of decimals.
     shown = [
         number(value, digits - (digits > 3 and abs(value) < 1 <= abs(high)))

@@ -14,7 +14,7 @@ METRIC_NAMES = {
     "sensitivity": "Sensitivity",
     "specificity": "Specificity",
     "precision": "Precision",
-    "cost": "Cost-weighted error",
+    "cost": "Cost",
     "rmse": "RMSE",
     "mae": "MAE",
     "r2": "R²",
@@ -66,12 +66,13 @@ def models_on_path(selection: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_method(table: pd.DataFrame, rows: str, value: str, error: str) -> pd.DataFrame:
-    """Show `value` with its `error`: a column for each method, and a row for each of `rows`."""
+    """Show `value` with its `error`, for each method and each "term" or "metric"."""
     texts = [with_error(*pair) for pair in zip(table[value], table[error], strict=True)]
     cells = table.assign(text=texts)
     if rows == "term" and "selected" in table and table["selected"].dtype == bool:
         cells["text"] = cells["text"].where(table["selected"], "left out")
     grid = cells.pivot(index=rows, columns="method", values="text")
     grid = grid.loc[table[rows].unique(), table["method"].unique()].fillna(ABSENT)
-    grid = grid.rename(index=METRIC_NAMES) if rows == "metric" else grid
+    if rows == "metric":  # there may be many methods, but never more than nine metrics
+        return grid.rename(index=METRIC_NAMES).T.rename_axis(index="Method", columns=None)
     return grid.rename_axis(index=rows.capitalize(), columns=None)

@@ -27,9 +27,13 @@ WIDTH = 8.0
 
 def start(figure: Figure | None, height: float, width: float = WIDTH) -> Figure:
     """Return the caller's figure, or a new one that pyplot does not know of."""
-    return (
-        _figure_class()(figsize=(width, height), layout="constrained") if figure is None else figure
-    )
+    if figure is None:
+        return _figure_class()(figsize=(width, height), layout="constrained")
+    if not hasattr(figure, "subfigures"):
+        raise InputError("figure must be a matplotlib figure or subfigure, such as plt.figure().")
+    if figure.figure is figure and not figure.axes and figure.get_layout_engine() is None:
+        figure.set_layout_engine("constrained")
+    return figure
 
 
 @functools.cache
@@ -66,7 +70,11 @@ def panels(
     across = 2 if count == 4 and across == 3 else min(across, count)
     down = math.ceil(count / across)
     figure = start(figure, down * height + 0.4)
-    grid = list(figure.subplots(down, across, squeeze=False, **shared).flat)
+    grid = list(
+        figure.subplots(
+            down, across, squeeze=False, gridspec_kw={"wspace": 0.06, "hspace": 0.04}, **shared
+        ).flat
+    )
     for spare in grid[count:]:
         spare.remove()
     return figure, grid[:count]

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from pymisaem.errors import InputError
 from pymisaem.report.plots.canvas import (
     GREY,
     INK,
@@ -33,17 +34,18 @@ def boxes(
     figure: Figure | None = None,
 ) -> Figure:
     """Draw a box of `value` for each `method` in each `panel`; `marks` is by (panel, method)."""
-    figure, grid = _method_panels(table, methods, label, line, figure)
+    colours = _colours(table, methods)
+    figure, grid = _method_panels(table, list(colours), label, line, figure)
     for panel, (axes, rows) in grid.items():
-        for position, method in enumerate(methods):
+        for position, (method, colour) in enumerate(colours.items()):
             values = rows.loc[rows["method"] == method, "value"].dropna().to_numpy()
             if len(values):
-                _box(axes, position, values)
+                _box(axes, position, values, colour)
             else:
                 _say_absent(axes, position)
             if marks and (panel, method) in marks:
                 axes.plot(marks[panel, method], position, "D", color=INK, markersize=5, zorder=4)
-        name_rows(axes, methods)
+        name_rows(axes, colours)
     return figure
 
 
@@ -56,18 +58,18 @@ def intervals(
     figure: Figure | None = None,
 ) -> Figure:
     """Draw `value` between `low` and `high` for each `method` in each `panel`."""
-    figure, grid = _method_panels(table, methods, label, line, figure)
+    colours = _colours(table, methods)
+    figure, grid = _method_panels(table, list(colours), label, line, figure)
     for axes, rows in grid.values():
         known = rows.dropna(subset="value").set_index("method")
-        for position, method in enumerate(methods):
+        for position, (method, colour) in enumerate(colours.items()):
             if method not in known.index:
                 _say_absent(axes, position)
                 continue
             value, low, high = known.loc[method, ["value", "low", "high"]]
-            colour = line_style(position)["color"]
             axes.plot([low, high], [position] * 2, color=colour, linewidth=1.6)
             axes.plot(value, position, "o", color=colour, markersize=4.5)
-        name_rows(axes, methods)
+        name_rows(axes, colours)
     return figure
 
 
@@ -89,6 +91,14 @@ def cost_curves(
     return figure
 
 
+def _colours(table: pd.DataFrame, methods: Sequence[str]) -> dict[str, str]:
+    """Keep the methods that have something to show, each in the colour it has in every plot."""
+    present = set(table.dropna(subset="value")["method"])
+    if not present:
+        raise InputError("No method has values for this plot. Print the result to see why.")
+    return {name: line_style(i)["color"] for i, name in enumerate(methods) if name in present}
+
+
 def _method_panels(
     table: pd.DataFrame,
     methods: Sequence[str],
@@ -97,9 +107,9 @@ def _method_panels(
     figure: Figure | None,
 ) -> tuple[Figure, dict[str, tuple[Axes, pd.DataFrame]]]:
     groups = list(table.groupby("panel", sort=False))
-    figure, grid = panels(figure, len(groups), 0.25 * len(methods) + 0.65, sharey=True)
+    figure, grid = panels(figure, len(groups), 0.25 * len(methods) + 0.7, sharey=True)
     for axes, (panel, _) in zip(grid, groups, strict=True):
-        styled(axes, title=panel, grid="x").locator_params(axis="x", nbins=3)
+        styled(axes, title=panel, grid="x").locator_params(axis="x", nbins=3, min_n_ticks=2)
         axes.ticklabel_format(axis="x", useOffset=False)
         if line is not None:
             axes.axvline(line, color=GREY, linewidth=1)
@@ -108,8 +118,8 @@ def _method_panels(
     return figure, {panel: (axes, rows) for axes, (panel, rows) in zip(grid, groups, strict=True)}
 
 
-def _box(axes: Axes, position: int, values: np.ndarray) -> None:
-    colour, few = line_style(position)["color"], len(values) < _FEW
+def _box(axes: Axes, position: int, values: np.ndarray, colour: str) -> None:
+    few = len(values) < _FEW
     axes.boxplot(
         values,
         positions=[position],

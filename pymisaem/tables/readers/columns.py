@@ -15,6 +15,7 @@ from pymisaem.tables.readers.numbers import (
     are_codes,
     decimal_marks,
     parse_numbers,
+    written_plainly,
 )
 
 
@@ -79,6 +80,14 @@ def _numbers(name: str, cells: Cells, decimal: str, reading: Reading) -> pd.Seri
     written_whole = not set("".join(cells.text)) & {decimal, "e", "E"}
     if written_whole and (column.abs() < 2**53).all() and (column % 1 == 0).all():
         return column.astype("int64")
+    if (
+        written_whole
+        and len(cells.text) == len(cells.values)
+        and 2**53 <= column.abs().max() < 2**63
+    ):
+        # Floats would make one identifier of several long ones.
+        exact = cells.spread([int(cell) for cell in written_plainly(cells.text, decimal)])
+        return exact.where(column.notna()).astype("Int64" if column.hasnans else "int64")
     return column
 
 
@@ -93,7 +102,7 @@ def _text(name: str, cells: Cells, decimal: str, raw: RawTable, reading: Reading
         )
         # Written plainly, the other cells are seen as numbers when the formula uses the column.
         texts = [
-            label(float(parse_numbers([text], decimal)[0]))
+            written_plainly([text], decimal)[0]
             if isinstance(value, str) and decimal in decimal_marks([text])
             else text
             for value, text in zip(cells.values, texts, strict=True)

@@ -44,8 +44,13 @@ def decimal_marks(cells: Sequence[str]) -> str:
 
 def parse_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
     """Convert cells that `decimal_marks` accepts under this mark."""
+    return np.array(written_plainly(cells, decimal), dtype=float)
+
+
+def written_plainly(cells: Sequence[str], decimal: str) -> list[str]:
+    """Rewrite such cells with a decimal point and no thousands separator."""
     text = _joined(cells).replace(" ", "").replace("," if decimal == "." else ".", "")
-    return np.array(text.replace(",", ".").split("\n") if cells else [], dtype=float)
+    return text.replace(",", ".").split("\n") if cells else []
 
 
 def are_codes(cells: Sequence[str]) -> bool:

@@ -1,0 +1,229 @@
+import io
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymisaem as pm
+from pymisaem.cli import main
+from tests.helpers import REFERENCE, recorded, table
+
+COMMANDS = ["fit", "predict", "select", "compare", "study", "plugins"]
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    def csv(self, **options):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out), **options)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(REFERENCE / "data" / "pima.csv", tmp_path)
+
+    def command(line, *more):
+        status = main([*line.split(), *more])
+        return Run(status, *capsys.readouterr())
+
+    return command
+
+
+def test_help_has_examples_and_imports_nothing_heavy():
+    script = (
+        "import sys; from pymisaem.cli import main\n"
+        f"for name in {COMMANDS}: assert main([name, '--help']) == 0\n"
+        "print({'numpy', 'pandas', 'scipy', 'rich'} & set(sys.modules))"
+    )
+    out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert all(f"  pymisaem {name} " in out for name in COMMANDS)
+    assert out.endswith("set()\n")
+
+
+def test_the_example_prints_a_summary_and_credits_its_data(run):
+    done = run("fit --example pbc")
+    assert done.status == 0
+    assert "Std. Error" in done.out
+    assert "logistic" in done.err
+    assert "Mayo Clinic" in done.err
+
+
+def test_the_default_is_the_exact_fit(run):
+    result, expected = run("fit pima.csv y~. --format json").json(), recorded("exact")["pima"]
+    assert result["method"] == "exact"
+    assert list(result["coefficients"].values()) == pytest.approx(
+        expected["coefficients"], rel=1e-4
+    )
+    assert list(result["s_err"].values()) == pytest.approx(expected["s_err"], rel=1e-3)
+    assert list(result["s_err"]) == ["(Intercept)", *table("pima").columns[1:]]
+
+
+def test_saem_gives_rs_digits_from_a_european_file(run):
+    table("pima").to_csv("euro.csv", sep=";", decimal=",", encoding="utf-16")
+    done = run("fit euro.csv y~. --method saem --seed 100 --format csv")
+    expected = recorded("results")["cases"]["pima"]["coefficients"]
+    assert done.csv()["estimate"].tolist() == pytest.approx(expected, rel=1e-6)
+    assert done.csv()["odds_ratio"].tolist() == pytest.approx(np.exp(expected), rel=1e-5)
+    assert "row names" in done.err
+    assert "decimal" in done.err
+
+
+def test_a_numeric_outcome_gets_a_linear_model(run):
+    done = run("fit --example airquality --method saem --format json")
+    assert (done.json()["family"], done.json()["method"]) == ("gaussian", "em")
+    assert "linear" in done.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--weights age", {"weights": "age"}),
+        ("--robust", {"cov_type": "robust"}),
+        ("--cluster age", {"cov_type": "robust", "cluster": "age"}),
+        ("--lambda 0.05 --alpha 0.5", {"lambda_": 0.05, "alpha": 0.5}),
+        ("--control subsets=skin", {"subsets": ["skin"]}),
+    ],
+)
+def test_model_options_reach_the_fit(run, flags, arguments):
+    result = run(f"fit pima.csv y~glu+skin --format json {flags}").json()
+    fit = pm.miss_glm("y ~ glu + skin", table("pima"), method="exact", **arguments)
+    assert result["coefficients"] == pytest.approx(fit.coefficients.to_dict())
+    assert result["s_err"] == pytest.approx(fit.s_err.to_dict())
+
+
+def test_an_aliased_term_is_null_and_warned_of_even_when_quiet(run):
+    table("pima").assign(**{"=copy": lambda data: data["glu"]}).to_csv("twice.csv", index=False)
+    done = run("fit twice.csv y~. --format json --quiet")
+    assert list(done.json()["coefficients"].values())[-1] is None
+    assert done.err.startswith("Warning: ")
+    assert len(done.err.splitlines()) == 1
+
+
+def test_fit_save_report_and_predict(run, tmp_path):
+    done = run("fit pima.csv y~glu+skin --save model.json --report fit.html -o fit.csv")
+    assert (done.status, done.out) == (0, "")
+    assert (tmp_path / "fit.csv").read_text().startswith("term,estimate")
+    assert "Odds ratio" in (tmp_path / "fit.html").read_text("utf-8")
+    result = run("predict model.json pima.csv --interval --format csv").csv()
+    fit = pm.miss_glm("y ~ glu + skin", table("pima"), method="exact")
+    assert result["row"].tolist() == list(range(1, 301))
+    np.testing.assert_allclose(result.iloc[:, 1:], fit.predict(table("pima"), interval=True))
+
+
+def test_predict_reads_a_file_as_training_did(run, tmp_path):
+    data = table("pima")[["y", "skin"]].assign(site=np.resize(["01", "1", "A3"], 300))
+    data.to_csv("train.csv", index=False, na_rep="-99")
+    assert run("fit train.csv y~. --na -99 --save model.json").status == 0
+    fit = pm.miss_glm("y ~ .", data.astype({"site": "category"}), method="exact")
+    for site, cell, skin in [("01", "-99", np.nan), ("1", "035", 35)]:
+        (tmp_path / "one.csv").write_text(f"id,site,skin\n007,{site},{cell}\n,,\n")
+        result = run("predict model.json one.csv --keep id --format json").json()["predictions"]
+        expected = fit.predict(pd.DataFrame({"site": [site, None], "skin": [skin, np.nan]}))
+        assert [row["prediction"] for row in result] == pytest.approx(expected.tolist())
+        assert [row["id"] for row in result] == ["007", None]
+    (tmp_path / "new.csv").write_text("site,skin\nB7,20\n")
+    assert "--unseen missing" in run("predict model.json new.csv").err
+    assert run("predict model.json new.csv --unseen missing").status == 0
+
+
+def test_select(run):
+    result = run("select pima.csv y~glu+bp+bmi --force bp --format json").json()
+    assert set(result["selected"]) == {"glu", "bp", "bmi"}
+    text = run("select pima.csv y~glu+bp+bmi").out
+    (chosen,) = (line for line in text.splitlines() if line.startswith("* "))
+    assert chosen.endswith("glu + bmi")
+
+
+def test_compare(run):
+    flags = "--methods exact,complete_case --cv 3 --seed 1 --score age=30 --common-rows"
+    result = run(f"compare pima.csv y~glu+skin {flags} --format csv").csv()
+    expected = pm.compare(
+        "y ~ glu + skin",
+        table("pima"),
+        ["exact", "complete_case"],
+        3,
+        seed=1,
+        score_columns={"age": 30},
+    ).on_common_rows()
+    means = [
+        rows.query("metric == 'cost'")["mean"].tolist() for rows in (result, expected.summary())
+    ]
+    assert len(means[0]) == 3
+    assert means[0] == pytest.approx(means[1])
+
+
+def test_study(run):
+    flags = "--n 200 --beta 0,1,-1 --mechanism mar --rate 0.2 --replicates 2 --seed 3"
+    result = run(f"study {flags} --methods complete_case --format json").json()
+    assert result["scenario"].items() >= {"n": 200, "beta": [0, 1, -1], "mechanism": "MAR"}.items()
+    assert len(result["estimates"]) == 2 * 2 * 3
+
+
+def test_plugins(run):
+    assert {"exact", "complete_case"} <= set(run("plugins --format csv").csv()["name"])
+    assert "mean_imputation" in run("plugins").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit", "FILE or --example"),
+        ("fit pima.csv", "Give a formula"),
+        ("fit y~. pima.csv", "comes before"),
+        ("fit pina.csv y~.", "Did you mean 'pima.csv'"),
+        ("fit pima.csv y~gluu", "Did you mean 'glu'"),
+        ("fit pima.csv y~glu+(", "formula"),
+        ("fit pima.csv y~. --method exat", "exact"),
+        ("fit pima.csv y~. --seed x", "--seed"),
+        ("fit pima.csv y~. --sede 1", "--seed"),
+        ("fit pima.csv y~. --format xml", "text, json or csv"),
+        ("fit pima.csv y~. --level 95", "such as 0.95"),
+        ("fit pima.csv y~. --alpha 1", "Add --lambda"),
+        ("fit pima.csv y~. --control maxruns", "NAME=VALUE"),
+        ("fit pima.csv y~. --skip 1 --drop-line 0", "whole numbers"),
+        ("fit pima.csv y~. --save ./pima.csv", "overwrite the input"),
+        ("fit pima.csv y~. --save a.json -o a.json", "both name"),
+        ("fit pima.csv y~. -o out.xlsx", "Use .csv"),
+        ("fit --example pbc --na 0", "do not apply"),
+        ("predict pima.csv pima.csv", "pima.csv"),
+        ("compare pima.csv y~. --methods exat", "Did you mean 'exact'"),
+        ("compare pima.csv y~. --checkpoint pima.csv", "overwrite the input"),
+        ("study --replicates 99999 --report absent/study.html", "no folder absent"),
+        ("study --table selection", "no --table selection"),
+        ("study --beta 1,x", "needs a number"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_nothing(run, tmp_path, line, message):
+    done = run(line)
+    *notes, error = done.err.splitlines()
+    assert (done.status > 0, done.out) == (True, "")
+    assert error.startswith("Error: ")
+    assert message in error
+    assert not notes
+    assert [path.name for path in tmp_path.iterdir()] == ["pima.csv"]
+    assert (tmp_path / "pima.csv").read_bytes() == (REFERENCE / "data" / "pima.csv").read_bytes()
+
+
+def test_a_readers_advice_is_given_as_flags(run, tmp_path):
+    (tmp_path / "open.csv").write_text("y;x\n1;1.234\n")
+    assert run("fit open.csv y~x").err.endswith("Pass --decimal '.' or --decimal ','.\n")
+
+
+def test_the_module_reads_standard_input():
+    command = [sys.executable, "-m", "pymisaem", "fit", "-", "y ~ glu", "--format", "json"]
+    done = subprocess.run(command, input=table("pima").to_csv().encode(), capture_output=True)
+    assert json.loads(done.stdout)["nobs"] == 300
