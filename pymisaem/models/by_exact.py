@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymisaem.engines.exact.fitting import Settings, Solution, solve, starting_model
+from pymisaem.engines.exact.fitting import Settings, Solution, solve
 from pymisaem.engines.exact.inference import infer
 from pymisaem.engines.exact.layout import Layout, build_layout, gaussian_layout
 from pymisaem.engines.exact.model import SMALLEST_NOISE
 from pymisaem.engines.exact.point import Directions
-from pymisaem.errors import Note
+from pymisaem.engines.exact.start import independent_model
+from pymisaem.errors import InputError, Note
 from pymisaem.models import notes
 from pymisaem.models.record import Record
 from pymisaem.models.specification import Specification
 from pymisaem.models.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments
+
+MAX_FACTOR_COEFFICIENTS = 4_000
+MAX_INCOMPLETE_NUMBERS = 500
 
 
 def layout_of(spec: Specification, values: Floats) -> Layout:
@@ -32,12 +36,32 @@ def layout_of(spec: Specification, values: Floats) -> Layout:
     )
 
 
+def _check_size(spec: Specification, layout: Layout) -> None:
+    """Refuse a covariate model that would exhaust time or memory."""
+    for factor, span in zip(layout.factors, layout.spans, strict=True):
+        size = (span.stop - span.start) * span.start
+        if size > MAX_FACTOR_COEFFICIENTS:
+            name = spec.design.recipe.variables[factor.variable].name
+            raise InputError(
+                f"The model of the incomplete factor {name} would have {size:,} coefficients (its "
+                f"levels times the columns that predict it); the limit is "
+                f"{MAX_FACTOR_COEFFICIENTS:,}. Merge rare levels, use fewer columns, or give its "
+                "missing values a level of their own."
+            )
+    if len(layout.numbers) > MAX_INCOMPLETE_NUMBERS:
+        raise InputError(
+            f"The covariate model would have {len(layout.numbers):,} Gaussian columns; the limit "
+            f"is {MAX_INCOMPLETE_NUMBERS:,}. Use fewer columns with missing values."
+        )
+
+
 def maximum_likelihood(spec: Specification) -> Solution:
     """Maximise the likelihood under the method's covariate model."""
     values, control = training_values(spec), spec.control
     layout = layout_of(spec, values)
+    _check_size(spec, layout)
     sample = training_sample(spec, layout, values)
-    model = starting_model(layout, sample, spec.design.recipe.family == "gaussian")
+    model = independent_model(layout, sample, spec.design.recipe.family == "gaussian")
     directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
     settings = Settings(**{name: control[name] for name in Settings.__dataclass_fields__})
     return solve(model, sample, directions, settings, spec.unpaired)

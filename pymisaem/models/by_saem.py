@@ -118,8 +118,9 @@ def _run_notes(spec: Specification, estimates: Estimates, names: list[str]) -> l
         found.append(Note("diverged", message))
     if not estimates.converged:
         message = (
-            f"SAEM reached maxruns={control.maxruns} before its steps fell under tol_em, as it "
-            'often does. Raise maxruns to lessen the Monte Carlo error, or use method="exact".'
+            f"SAEM stopped after {estimates.trace.shape[1]} iterations, before its steps fell "
+            "under tol_em, as it often does. Raise maxruns to lessen the Monte Carlo error, or "
+            'use method="exact".'
         )
         found.append(Note("not_converged", message, warning=False))
     return found + notes.shrinkage(estimates.shrinkage, control.shrinkage is not None)

@@ -58,8 +58,5 @@ class Record:
 
 def pick(array: Floats, places: Ints, square: bool = False) -> Floats:
     """Return these entries, rows or (if `square`) rows and columns; NaN where a place is -1."""
-    result = array[np.ix_(places, places)] if square else array[places]
-    result[places < 0] = np.nan
-    if square:
-        result[:, places < 0] = np.nan
-    return result
+    padded = np.pad(array, [(0, 1), (0, int(square))][: array.ndim], constant_values=np.nan)
+    return padded[np.ix_(places, places)] if square else padded[places]

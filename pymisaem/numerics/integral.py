@@ -32,7 +32,7 @@ class _NarrowRule:
     def __init__(self, widest: float, step: float) -> None:
         self.widest, self.step = widest, step
         # Far in the left tail the integrand is a Gaussian centred on the standard deviation.
-        self.nodes = step * np.arange(-np.ceil(7.2 / step), np.ceil((7.2 + widest) / step) + 1)
+        self.nodes = step * np.arange(-np.ceil(6.8 / step), np.ceil((6.5 + widest) / step) + 1)
         self.weights = step * np.exp(-0.5 * self.nodes**2) / np.sqrt(2 * np.pi)
 
     def __call__(self, mean: Floats, sd: Floats, order: int) -> tuple[Floats, Floats]:
@@ -49,12 +49,12 @@ class _NarrowRule:
         scaled = np.reciprocal(work, out=work)  # sigma / exp(m), which cannot underflow
         powers = np.empty((order + 1, len(mean)))
         powers[0] = self.weights @ scaled
-        power, factor = scaled.copy() if order > 1 else scaled, odds
+        power, factor = scaled, odds
         for k in range(1, order + 1):
-            power *= scaled
-            powers[k] = (self.weights @ power) * factor
+            power = np.multiply(power, scaled, out=None if k == 1 else power)
+            np.multiply(self.weights @ power, factor, out=powers[k])
             factor = factor * odds
-        return mean, _DERIVATIVES[: order + 1, : order + 1] @ powers
+        return mean, powers.T @ _DERIVATIVES[: order + 1, : order + 1].T
 
 
 class _WideRule:
@@ -81,7 +81,7 @@ class _WideRule:
         for k in range(1, order + 1):  # Leibniz's rule, as repeated differences
             reflected[k:] = reflected[k - 1 : -1] - reflected[k:]
         values[:, far] = reflected
-        return peak + np.where(far, mean + 0.5 * variance, 0.0), values
+        return peak + np.where(far, mean + 0.5 * variance, 0.0), values.T
 
 
 _RULES = (
@@ -92,7 +92,7 @@ _RULES = (
     _NarrowRule(8.0, 0.062),
     _WideRule(),
 )
-_WIDTHS = np.array([0.0] + [rule.widest for rule in _RULES[:-1]])
+_WIDEST = np.array([rule.widest for rule in _RULES[:-1]])
 
 
 def logistic_normal(mean: Floats, variance: Floats, order: int = 2) -> tuple[Floats, Floats]:
@@ -110,30 +110,45 @@ def logistic_normal(mean: Floats, variance: Floats, order: int = 2) -> tuple[Flo
     log_value : ndarray of shape (n,)
     ratios : ndarray of shape (order, n)
     """
+    spread = np.flatnonzero(variance > 0)
+    if len(spread) == len(mean):
+        return _integrate(mean, np.sqrt(variance), order)
+    log_value, ratios = _logistic(mean, order)
+    if len(spread):
+        log_value[spread], integrated = _integrate(mean[spread], np.sqrt(variance[spread]), order)
+        for line, values in zip(ratios, integrated, strict=True):
+            line[spread] = values
+    return log_value, ratios
+
+
+def _integrate(mean: Floats, sd: Floats, order: int) -> tuple[Floats, Floats]:
     # Rules work left of zero, where L is small and keeps its relative accuracy.
-    left, sd = -np.abs(mean), np.sqrt(variance)
-    log_scale, values = _point_values(left, order)
-    spread = np.flatnonzero(sd)
-    tier = np.searchsorted(_WIDTHS, sd[spread]) - 1
-    for index in np.flatnonzero(np.bincount(tier)):
-        rule, members = _RULES[index], spread[tier == index]
+    left, tier = -np.abs(mean), _WIDEST.searchsorted(sd)
+    log_scale, values = left.copy(), np.empty((len(mean), order + 1))
+    for index in np.flatnonzero(np.bincount(tier)).tolist():
+        rule, members = _RULES[index], np.flatnonzero(tier == index)
         length = max(_NODES_AT_ONCE // len(rule.nodes), 500)
         for start in range(0, len(members), length):
             rows = members[start : start + length]
-            log_scale[rows], values[:, rows] = rule(left[rows], sd[rows], order)
+            log_scale[rows], values[rows] = rule(left[rows], sd[rows], order)
     # Right of zero, L(m) = 1 - L(-m).
-    right, scale = mean > 0, np.exp(log_scale)
-    value = np.where(right, 1.0 - scale * values[0], values[0])
-    ratios = values[1:] * (np.where(right, scale, 1.0) / value)
-    ratios[1::2] *= np.where(right, -1.0, 1.0)
-    return np.log(value) + np.where(right, 0.0, log_scale), ratios
+    right = mean > 0
+    scale = np.exp(log_scale * right)
+    value = np.abs(right - scale * values[:, 0])
+    ratios = np.multiply(values.T[1:], scale / value, order="C")
+    ratios[1::2] *= 1.0 - 2.0 * right
+    return np.log(value) + log_scale * ~right, ratios
 
 
-def _point_values(mean: Floats, order: int) -> tuple[Floats, Floats]:
-    odds = np.exp(mean)
-    powers = np.empty((order + 1, len(mean)))
-    powers[0] = 1.0 / (1.0 + odds)
-    odds *= powers[0]
-    for k in range(order):
-        np.multiply(powers[k], odds, out=powers[k + 1])
-    return mean.copy(), _DERIVATIVES[: order + 1, : order + 1] @ powers
+def _logistic(mean: Floats, order: int) -> tuple[Floats, Floats]:
+    """Return the same results for no variance, in closed form."""
+    clipped = np.minimum(-mean, 700.0)
+    odds = np.exp(clipped)
+    p = 1.0 / (1.0 + odds)
+    ratios = np.empty((max(order, 2), len(mean)))
+    q = np.multiply(odds, p, out=ratios[0])
+    np.multiply(q, q - p, out=ratios[1])
+    if order > 2:
+        ratios[2] = q * (1 - 6 * p * q)
+        ratios[3:] = ratios[1] * (1 - 12 * p * q)
+    return np.log(p) + (mean + clipped), ratios[:order]

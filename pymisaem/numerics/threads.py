@@ -35,6 +35,9 @@ class _Limit:
 
 @cache
 def _libraries() -> list[Any]:
+    # glibc hands work arrays back to the system, to be faulted in again on every pass, until it
+    # has once freed a large one. This one is never touched, so it costs nothing.
+    np.empty(30 * 2**20, dtype=np.uint8)
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 

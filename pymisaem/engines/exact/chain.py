@@ -5,11 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from pymisaem.engines.exact.layout import Layout
-from pymisaem.numerics.arrays import Floats, solve_positive
+from pymisaem.numerics.arrays import Floats, chunks, solve_positive
 
 # A Gaussian prior with standard deviation 10 on each slope: sparse levels would separate.
 _SLOPE_RIDGE = 0.01
 _INTERCEPT_RIDGE = 1e-6
+
+# Units with less of their row's probability than this are left out of second derivatives.
+NEGLIGIBLE = 1e-11
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 def chain_ridge(layout: Layout) -> Floats:
@@ -47,25 +51,57 @@ def chain_law(layout: Layout, chain: Floats, predictors: Floats) -> tuple[Floats
     return log_probability, logits
 
 
-def chain_curvature(
-    layout: Layout, predictors: Floats, fitted: Floats, weights: Floats
-) -> list[Floats]:
-    """Return each factor's information matrix, with its coefficients in row order."""
-    matrices = []
-    for span, rows in zip(layout.spans, dummy_spans(layout), strict=True):
-        before, size = predictors[: span.start], span.start
-        if rows.stop - rows.start == 1:
-            probability = fitted[rows.start]
-            matrices.append((before * (weights * probability * (1 - probability))) @ before.T)
-            continue
-        rooted = before * np.sqrt(weights)
-        tilted = (fitted[rows, None] * rooted).reshape(-1, len(weights))
-        matrix = -(tilted @ tilted.T)
+def multinomial_curvature(predictors: Floats, fitted: Floats, weights: Floats) -> Floats:
+    """Return one multinomial regression's information, with its coefficients in row order."""
+    if len(fitted) == 1:
+        return (predictors * (weights * fitted[0] * (1 - fitted[0]))) @ predictors.T
+    size = len(predictors)
+    matrix = np.zeros((len(fitted) * size,) * 2)
+    for run in chunks(np.full(len(weights), len(matrix)), _NUMBERS_AT_ONCE):
+        rooted = predictors[:, run] * np.sqrt(weights[run])
+        tilted = (fitted[:, None, run] * rooted).reshape(len(matrix), -1)
+        matrix -= tilted @ tilted.T
         diagonal = tilted @ rooted.T
         for start in range(0, len(matrix), size):
             matrix[start : start + size, start : start + size] += diagonal[start : start + size]
-        matrices.append(matrix)
-    return matrices
+    return matrix
+
+
+def chain_curvature(
+    layout: Layout, predictors: Floats, fitted: Floats, weights: Floats
+) -> list[Floats]:
+    """Return each factor's information matrix."""
+    live = np.flatnonzero(weights > NEGLIGIBLE * weights.mean())
+    if len(live) < 0.8 * len(weights):
+        predictors, fitted = predictors.take(live, axis=1), fitted.take(live, axis=1)
+        weights = weights[live]
+    return [
+        multinomial_curvature(predictors[: span.start], fitted[rows], weights)
+        for span, rows in zip(layout.spans, dummy_spans(layout), strict=True)
+    ]
+
+
+def fit_multinomial(dummies: Floats, predictors: Floats, weights: Floats, ridge: Floats) -> Floats:
+    """Return one factor's coefficients, by Newton's method on complete, weighted units."""
+
+    def evaluate(coefficients: Floats) -> tuple[float, Floats]:
+        logits = coefficients @ predictors
+        logs = np.einsum("tu,tu->u", logits, dummies) - normalise(logits)
+        return float(weights @ logs - 0.5 * np.vdot(ridge, coefficients**2)), logits
+
+    coefficients, counts = np.zeros(ridge.shape), dummies @ weights
+    coefficients[:, 0] = np.log((counts + 1e-3) / (weights.sum() - counts.sum() + 1e-3))
+    objective, fitted = evaluate(coefficients)
+    for _ in range(100):
+        score = ((dummies - fitted) * weights) @ predictors.T - ridge * coefficients
+        curvature = multinomial_curvature(predictors, fitted, weights) + np.diag(ridge.ravel())
+        step = solve_positive(curvature, score.ravel()).reshape(score.shape)
+        if np.vdot(step, score) < 1e-10:
+            return coefficients + step
+        while (trial := evaluate(coefficients + step))[0] < objective - 1e-12 * abs(objective):
+            step /= 2
+        coefficients, (objective, fitted) = coefficients + step, trial
+    return coefficients
 
 
 def chain_step(layout: Layout, score: Floats, curvature: list[Floats], ridge: Floats) -> Floats:

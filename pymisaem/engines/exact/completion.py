@@ -19,6 +19,9 @@ from pymisaem.engines.exact.problem import Problem
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
 from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive, sum_by
 
+_MOST_PREDICTORS = 40
+_MOST_COEFFICIENTS = 600
+
 
 def complete_model(problem: Problem, model: Model) -> Model:
     """Return the model with the same regression, and a law for every variable."""
@@ -89,21 +92,16 @@ def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
     factors = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
     layout = replace(layout, factors=factors)
     predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout)
-
-    def evaluate(chain: Floats) -> tuple[float, Floats]:
-        logs, fitted = chains.chain_law(layout, chain, predictors)
-        return float(weights @ logs - 0.5 * np.vdot(ridge, chain**2)), fitted
-
-    chain = chains.marginal_chain(layout, levels, weights)
-    objective, fitted = evaluate(chain)
-    for _ in range(100):
-        score = ((predictors[1:] - fitted) * weights) @ predictors.T * layout.chain_mask
-        score -= ridge * chain
-        curvature = chains.chain_curvature(layout, predictors, fitted, weights)
-        step = chains.chain_step(layout, score, curvature, ridge)
-        if np.vdot(step, score) < 1e-10:
-            return chain + step
-        while (trial := evaluate(chain + step))[0] < objective - 1e-12 * abs(objective):
-            step /= 2
-        chain, (objective, fitted) = chain + step, trial
+    gram = (predictors * weights) @ predictors.T
+    scatter = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
+    spread = np.sqrt(np.abs(scatter.diagonal())) + 1e-12
+    chain = np.zeros(ridge.shape)
+    for span, rows in zip(layout.spans, chains.dummy_spans(layout), strict=True):
+        # Complete factors can be many and large, so each uses only the dummies most like it.
+        likeness = ((scatter[span] / spread[span, None] / spread) ** 2).sum(axis=0)[1 : span.start]
+        most = min(_MOST_PREDICTORS, _MOST_COEFFICIENTS // (span.stop - span.start))
+        used = np.append(0, 1 + np.sort(np.argsort(-likeness, kind="stable")[:most]))
+        chain[rows, used] = chains.fit_multinomial(
+            predictors[span], predictors[used], weights, ridge[rows][:, used]
+        )
     return chain

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymisaem.engines.exact.chain import marginal_chain
 from pymisaem.engines.exact.combinations import count_combinations
-from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.optimiser import Ascent, maximise
 from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.problem import Problem, Sample
 from pymisaem.engines.exact.separation import Separation
+from pymisaem.engines.exact.start import moment_start
 from pymisaem.engines.shrinkage import default_shrinkage
-from pymisaem.numerics.arrays import Bools, Floats, observed_moments
+from pymisaem.numerics.arrays import Bools, Floats
 from pymisaem.numerics.penalty import Penalty
 
 _PILOT_LIMIT = 16
@@ -50,25 +49,6 @@ class Solution:
         return self.problem.model.at(self.ascent.target)
 
 
-def starting_model(layout: Layout, sample: Sample, linear: bool) -> Model:
-    """Return the model in which nothing depends on anything."""
-    q, beta = len(layout.numbers), np.zeros(len(layout.design))
-    centre, spread = 0.0, 1.0
-    if linear:
-        offset = 0.0 if layout.offset is None else sample.values[layout.offset]
-        centre, spread = observed_moments(sample.y - offset, sample.weights)
-        if not layout.design.intercept:
-            centre, spread = 0.0, float(np.hypot(centre, spread))
-    elif layout.design.intercept:
-        rate = sample.weights @ sample.y / sample.weights.sum()
-        offset = 0.0 if layout.offset is None else sample.values[layout.offset].mean()
-        beta[0] = np.log(rate / (1 - rate)) - offset
-    chain = marginal_chain(layout, sample.values, sample.weights)
-    slopes = np.zeros((q, layout.n_predictors))
-    parameters = Parameters(beta, 1.0 if linear else None, slopes, np.eye(q), chain)
-    return Model(layout, parameters, centre, spread)
-
-
 def make_problem(model: Model, sample: Sample, settings: Settings) -> Problem:
     """Lay the sample out under settings whose limit and shrinkage are settled."""
     penalty = None
@@ -85,7 +65,7 @@ def make_problem(model: Model, sample: Sample, settings: Settings) -> Problem:
 def solve(
     model: Model, sample: Sample, directions: Directions, settings: Settings, unpaired: bool = False
 ) -> Solution:
-    """Fit from a starting model, shrinking the Gaussian if it is singular or not identified."""
+    """Fit from an `independent_model`, shrinking the Gaussian if it needs that."""
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
     limit = settings.max_combinations or _default_limit(counts)
@@ -100,6 +80,8 @@ def solve(
         settings = replace(settings, shrinkage=remedy if needed else 0.0)
     settings = replace(settings, max_combinations=limit)
     guide = model
+    if not (settings.lambda_ or settings.shrinkage):
+        guide = model.at(moment_start(model, sample, directions))
     if counts.max() > limit:
         guide = _pilot(model, sample, directions, replace(settings, shrinkage=remedy))
     solution = climb(make_problem(guide, sample, settings), guide.parameters, directions, settings)

@@ -40,8 +40,9 @@ def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
         several = np.flatnonzero(np.bincount(block.owner) > 1)
         for units, scores, by_row in unit_scores(posterior, place, several):
             _, row = np.unique(block.owner[units], return_inverse=True)
-            deviation = (scores - by_row.take(row, axis=1)) * np.sqrt(weights[units])
-            hessian += deviation @ deviation.T
+            scores -= by_row.take(row, axis=1)
+            scores *= np.sqrt(weights[units])
+            hessian += scores @ scores.T
     return hessian
 
 

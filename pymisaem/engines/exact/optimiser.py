@@ -143,10 +143,29 @@ class _Newton:
                 better = None
             if better is not None:
                 self.damping = max(self.damping / 8, 1e-9)
-                return better
+                return self._stretch(point, better, step, float(score @ step))
             self.damping *= 6
         self.damping = 1.0
         return None
+
+    def _stretch(self, point: Point, better: Point, step: Floats, slope: float) -> Point:
+        """Double a step while the objective bends less than the quadratic that chose it."""
+        for factor in (1, 2, 4):
+            gain = better.objective - point.objective
+            if (
+                point.penalty
+                or slope < 1e-9
+                or gain < (0.6 if factor == 1 else 0.3) * factor * slope
+            ):
+                break
+            try:
+                further = _try(better, self.place.move(point.parameters, 2 * factor * step), False)
+            except np.linalg.LinAlgError:
+                further = None
+            if further is None:
+                break
+            better = further
+        return better
 
     def _step(self, point: Point, information: Floats, score: Floats) -> Floats:
         """Eliminate the other parameters, so that beta's step can respect the lasso."""

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from pymisaem.engines.exact.chain import NEGLIGIBLE
 from pymisaem.engines.exact.coordinates import Coordinates
 from pymisaem.engines.exact.posterior import Posterior
-from pymisaem.numerics.arrays import Floats, Ints, chunks, ranks_within
+from pymisaem.numerics.arrays import Floats, Ints, chunks
 
-_NUMBERS_AT_ONCE = 1_500_000
+_NUMBERS_AT_ONCE = 500_000
 
 
 def packed_covariances(posterior: Posterior, place: Coordinates) -> sparse.csr_array:
@@ -29,7 +30,7 @@ def packed_covariances(posterior: Posterior, place: Coordinates) -> sparse.csr_a
 def unit_scores(
     posterior: Posterior, place: Coordinates, rows: Ints
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Yield runs of the rows' units, with their (size, units) and (size, rows) scores."""
+    """Yield runs of the ascending rows' units, with their scores and their rows' scores."""
     block, patterns = posterior.block, posterior.block.patterns
     g1, g2 = posterior.ratios[:2]
     outcome = g1 * posterior.design + g2 * block.in_design(posterior.pull)
@@ -40,25 +41,32 @@ def unit_scores(
     pattern = np.full(patterns.n_rows, patterns.n_patterns)
     pattern[patterns.rows] = patterns.pattern
     expected = posterior.parameters.covariance[place.first, place.second, None]
-    counts = np.bincount(block.owner)[rows]
+    chosen = np.zeros(block.n_rows, dtype=bool)
+    chosen[rows] = True
+    live = np.flatnonzero(chosen[block.owner] & (posterior.share > NEGLIGIBLE))
+    counts = np.bincount(block.owner[live], minlength=block.n_rows)[rows]
+    ends = np.cumsum(counts)
     for run in chunks(counts * place.size, _NUMBERS_AT_ONCE):
-        units = block.starts[rows[run]].repeat(counts[run]) + ranks_within(counts[run])
+        starts = ends[run] - counts[run]
+        units = live[starts[0] : ends[run][-1]]
         residual, pull = residuals.take(units, axis=1), pulls.take(units, axis=1)
         predictors = block.predictors.take(units, axis=1)
-        squares = residual[place.first] * residual[place.second] - expected
+        scores = np.empty((place.size, len(units)))
+        scores[place.outcome] = outcome.take(units, axis=1)
+        slopes, squares = np.split(scores[place.gaussian], [place.n_slopes])
+        by_column = slopes.reshape(len(residual), *predictors.shape)
+        np.multiply(residual[:, None], predictors, out=by_column)
+        squares[:] = residual[place.first] * residual[place.second] - expected
         squares += (pull * posterior.bend[units])[place.first] * pull[place.second]
         squares += covariances[pattern[units]].toarray().T
-        parts = [
-            outcome.take(units, axis=1),
-            (residual[:, None] * predictors).reshape(-1, len(units)),
-            squares * place.halves[:, None],
-        ]
+        squares *= place.halves[:, None]
         if block.layout.factors:
             surprise = predictors[len(block.layout.given) :] - posterior.fitted.take(units, axis=1)
-            dummy, predictor = np.nonzero(block.layout.chain_mask)
-            parts.append(surprise[dummy] * predictors[predictor])
-        scores = by_row = np.vstack(parts)
+            at = place.chain.start
+            for line, reach in zip(surprise, block.layout.chain_mask.sum(axis=1), strict=True):
+                np.multiply(line, predictors[:reach], out=scores[at : at + reach])
+                at += reach
+        by_row = scores
         if block.mixed:
-            starts = np.cumsum(counts[run]) - counts[run]
-            by_row = np.add.reduceat(scores * posterior.share[units], starts, axis=1)
+            by_row = np.add.reduceat(scores * posterior.share[units], starts - starts[0], axis=1)
         yield units, scores, by_row
