@@ -47,7 +47,7 @@ class MeanRidge(Comparator):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=5)
     repeats = parser.parse_args().repeats
     rows, losses = [], []
     for name in TABLES:

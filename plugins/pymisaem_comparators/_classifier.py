@@ -19,7 +19,9 @@ def classify_imputed(classifier: Any, train: Sample, trees: int, seed: int) -> F
 
     def features(sample: Sample, completed: pd.DataFrame) -> np.ndarray:
         x = coding.expand(coding.encode(completed))
-        return np.column_stack([x, (sample.offset - centre) / spread]) if spread else x
+        if spread or not x.shape[1]:  # scikit-learn needs at least one column
+            return np.column_stack([x, (sample.offset - centre) / (spread or 1)])
+        return x
 
     classifier.fit(features(train, imputer.completed), train.y)
     return Fitted(

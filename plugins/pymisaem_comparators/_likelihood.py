@@ -15,6 +15,7 @@ def fit_likelihood(train: Sample, select: bool, method: str, control: dict[str, 
     binary = train.family == "binomial"
     if select:
         function = pm.miss_glm_model_select if binary else pm.miss_lm_model_select
+        control = {"progress": False, **control}
     else:
         function = pm.miss_glm if binary else pm.miss_lm
     fit = function(train.formula, train.data, method=method, **{"print_iter": False, **control})

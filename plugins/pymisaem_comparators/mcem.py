@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pymisaem import InputError
 from pymisaem.comparison import Comparator, Fitted, Sample, hookimpl
 from pymisaem_comparators._checks import check_counts, warn, warn_of_aliases
 from pymisaem_comparators._monte_carlo_em import Parameters, Problem
 
 _INTERCEPT = "(Intercept)"
 _FIRST_DRAWS, _GROWTH = 5, 1.2
-_SETTLED = 0.05  # standard errors, in each of three steps running
 
 
 @dataclass
@@ -44,6 +44,11 @@ class Mcem(Comparator):
         """Fit the whole model, or each model that selection tries."""
         warn_of_aliases(train)
         scaling = _Scaling.learn(train)
+        if len(train) <= len(scaling.names):
+            raise InputError(
+                f"{len(train)} rows cannot support {len(scaling.names)} coefficients. "
+                "Use fewer terms."
+            )
         base = Problem(scaling.apply(train), train.y, train.offset, np.empty(0))
 
         def restrict(terms: tuple[str, ...] | None) -> Problem:
@@ -78,7 +83,8 @@ class Mcem(Comparator):
             previous, draws = current, min(draws * _GROWTH, self.draws)
             current, information = problem.step(current, int(draws), random)
             move = (current.beta - previous.beta)[problem.free]
-            settled = abs(move @ information @ move) <= _SETTLED**2 * len(move)
+            # In squared standard errors, a move that is only noise averages under 1 / (2 draws).
+            settled = abs(move @ information @ move) <= len(move) / (2 * self.draws)
             calm = calm + 1 if settled and draws == self.draws else 0
             if calm == 3:
                 break

@@ -98,6 +98,7 @@ def fit_regression(
         raise InputError(
             f"{n} complete rows cannot support {design.shape[1]} coefficients"
             + (", since all have one outcome." if n > rank else ".")
+            + " Use fewer terms, leaving out first those that are most often missing."
         )
     if family == "gaussian":
         gamma, covariance, loglik = _least_squares(basis, y - offset)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
@@ -148,7 +149,8 @@ def _without_scores(
 def _fingerprint(design: Design, rules: Iterable[scoring.ScoreColumn]) -> str:
     """Hash what the methods learn from, so that a column nothing uses may change."""
     recipe, rows = design.recipe, design.rows
-    digest = hashlib.sha256(repr([(v.name, v.levels) for v in recipe.variables]).encode())
+    labels = [recipe.names, [[v.name, *v.levels] for v in recipe.variables], recipe.outcome_levels]
+    digest = hashlib.sha256(json.dumps(labels).encode())
     for values in [rows.values, rows.y, rows.offset, *(rule.values for rule in rules)]:
         if values is not None:
             # NaN has many bit patterns, and infinity cannot occur.

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from pickle import PicklingError
 from typing import Any
 
 from pymisaem.comparison.attempt import Attempt, Task
-from pymisaem.errors import InputError, MisaemError, import_extra
+from pymisaem.errors import InputError, MisaemError, import_extra, warn
 
 Job = Callable[[Task], Attempt]
 
@@ -46,6 +47,8 @@ def on_cluster(job: Job, tasks: Sequence[Task], scheduler: Any) -> Generator[Att
     from distributed.protocol import pickle
 
     with _connect(distributed, scheduler) as client:
+        if not client.nthreads():
+            warn("The Dask cluster has no workers. The run waits until one joins.")
         # The job holds the table. As a task's result it travels to each worker once and,
         # unlike scattered data, is made again if the workers that hold it die.
         shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
@@ -56,6 +59,11 @@ def on_cluster(job: Job, tasks: Sequence[Task], scheduler: Any) -> Generator[Att
                 future.release()
         except distributed.KilledWorker as error:
             raise MisaemError(f"Workers died repeatedly on one fit. {_AFTER_A_CRASH}") from error
+        except (CancelledError, OSError) as error:
+            raise MisaemError(
+                "The Dask scheduler was lost. Start it and run again; with a checkpoint, "
+                "finished fits are kept."
+            ) from error
         except ImportError as error:
             raise MisaemError(
                 f"A worker cannot import what the run needs: {error}. Install pymisaem and the "

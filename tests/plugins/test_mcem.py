@@ -44,3 +44,8 @@ def test_mcem_reaches_the_maximum_likelihood_fit(name):
     assert abs(distance).max() < 0.1
     np.testing.assert_allclose(run.estimates["std_error"], reference["s_err"], rtol=0.03)
     assert run.warnings.empty
+
+
+def test_mcem_refuses_more_coefficients_than_rows():
+    with pytest.warns(pm.MisaemWarning, match="rows cannot support"):
+        pm.compare("y ~ .^2", table("paper_200")[:12], "mcem", cv=0)
