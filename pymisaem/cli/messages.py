@@ -24,12 +24,18 @@ def say(message: str) -> None:
     """Write one line to stderr."""
     for pattern, flag in _AS_FLAGS:
         message = re.sub(pattern, flag, message)
+    message = re.sub(r"row (\d+) \(index (\d+)\)", _without_default_index, message)
     print(_one_line(message), file=sys.stderr)
 
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Stand in for `warnings.showwarning`, whose file names and source lines mean nothing here."""
     say(f"Warning: {message}")
+
+
+def _without_default_index(row: re.Match[str]) -> str:
+    """Leave out pandas' count from 0, which nobody sees in a file."""
+    return f"data row {row[1]}" if int(row[1]) == int(row[2]) + 1 else row[0]
 
 
 def _one_line(message: str) -> str:

@@ -33,6 +33,8 @@ def read_delimited(content: bytes, reading: Reading) -> RawTable:
     text = _blank_out(text, unwanted)
     sep = reading.sep or (declared[1] if declared else _find_separator(text[:_HEAD_CHARACTERS]))
     if sep == " ":
+        if reading.sep is None:
+            reading.note(f"Read spaces as separators; if they are not, pass {option('sep', ',')}.")
         text = re.sub(r" +$", "", text, flags=re.MULTILINE)
     quoted_start = text.lstrip("\n").startswith('"')
     if len(text) > _BULK_CHARACTERS:

@@ -112,7 +112,8 @@ def _without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
         if row.filled > 1 or any(map(is_number, row.cells)) or (row.filled and row.cells[0] == ""):
             break
         is_comment = str(row.cells[0] if row.cells else "").startswith(("# ", "```"))
-        if is_comment or (row.filled and width > 2 and not body[position - 1].filled):
+        apart = row.filled and width > 2 and not body[position - 1].filled
+        if is_comment or (apart and _reads_like_a_note(row, body[:position], width)):
             footer = position
     notes = [row for row in body[footer:] if row.filled]
     if not notes or any(row.cells[0] in reading.marks for row in notes):
@@ -122,6 +123,14 @@ def _without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
         f"{excerpt(notes[0].cells)}."
     )
     return body[:footer]
+
+
+def _reads_like_a_note(row: Row, above: list[Row], width: int) -> bool:
+    """Tell a note from a row in which only the first column was observed."""
+    first_column = [other.cells[0] for other in above if other.filled]
+    words = len(row.cells[0].split())
+    is_new_text = row.cells[0] not in first_column and (words > 2 or ":" in row.cells[0])
+    return len(row.cells) < width or is_new_text or any(map(is_number, first_column))
 
 
 def _without_filler(body: list[Row], names: list[str], reading: Reading) -> list[Row]:

@@ -32,6 +32,8 @@ def find_header(rows: list[Row], reading: Reading) -> int:
         return 0
     width = _width(rows[:300])
     start = next((i for i, row in enumerate(rows) if _is_wide(row, width)), 0)
+    if len(rows[start].cells) == 1 and len(rows) > start + 1 and len(rows[start + 1].cells) > 2:
+        start += 1  # a title, above a table with one column in use
     if not reading.header:
         return start
     for later in range(start + 1, min(start + 12, len(rows) - 1)):

@@ -132,4 +132,4 @@ def test_r_row_names_are_the_index(writer):
     read = pm.read_table(FILES / f"write_{writer}.txt")
     assert_same(read, table("pbc").iloc[[2, 13, 312, 399], :8])
     assert list(read.index) == [3, 14, 313, 400]
-    assert "row names" in read.attrs["reading"][0]
+    assert "row names" in " ".join(read.attrs["reading"])

@@ -217,6 +217,14 @@ def test_sparse_first_rows_are_data(read):
     assert values(data["a"]) == [1, None, 2]
 
 
+def test_a_sparse_last_row_is_not_a_footer(read):
+    assert values(read("a,b,c\nx,1,2\n,,\nlow,,\n")["a"]) == ["x", "low"]
+
+
+def test_a_title_above_a_nearly_empty_table(read):
+    assert list(read("New patients\n\na;b;c\nx;;\ny;;\n")) == ["a", "b", "c"]
+
+
 def test_rows_with_nothing_observed(read):
     content = "a,b\n1,2\n,\n\nNA,NA\n"
     assert len(read(content)) == 2
