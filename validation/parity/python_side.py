@@ -28,6 +28,7 @@ def run_case(case, data):
     fit = fit_case(case, data)
     result = {field: getattr(fit, field.replace(".", "_")) for field in FIELDS}
     result |= {"names": list(fit.coefficients.index), "iterations": fit.n_iter}
+    result["notes"] = {note.kind for note in fit.notes}
     if fit.trace is not None:
         result["trace_first3"] = fit.trace.iloc[:, :3]
         result["trace_avg_first3"] = fit.trace_avg.iloc[:, :3]

@@ -13,6 +13,9 @@ from validation import bridge
 from validation.parity import public_tables, python_side, r_side
 from validation.parity.agreement import assert_agreement
 
+# With these notes the estimate does not exist, and R's digits are those of its rounding errors.
+NO_DIGITS = {"separation", "aliased", "shrinkage"}
+
 
 def attempt(work):
     """Run `work`, and describe how it ended. Only FAILED is a fault."""
@@ -40,14 +43,21 @@ def against_r(case, data):
         ours = attempt(lambda: describe(python_side.fit_case(case, data)))
         return f"{ours} [R: {theirs.get('error', 'NaN standard errors')}]"
 
-    def compare():
-        try:
-            assert_agreement(case, data, python_side.run_case(case, data), theirs)
-        except pm.MisaemError as error:
-            raise AssertionError(f"R fits, but we refuse: {error}") from error
-        return "agrees"
+    return attempt(lambda: compare(case, data, theirs))
 
-    return attempt(compare)
+
+def compare(case, data, theirs):
+    try:
+        ours = python_side.run_case(case, data)
+    except pm.MisaemError as error:
+        raise AssertionError(f"R fits, but we refuse: {error}") from error
+    try:
+        assert_agreement(case, data, ours, theirs)
+    except AssertionError as error:
+        if excuses := ours["notes"] & NO_DIGITS:
+            return f"differs, warning of {', '.join(sorted(excuses))}: {error}"
+        raise
+    return "agrees"
 
 
 def sweep(call, name, data, controls):

@@ -1,0 +1,1 @@
+"""Simulations of bias, coverage and selection. Each is a command; none needs R."""
