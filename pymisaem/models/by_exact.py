@@ -12,6 +12,7 @@ from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.start import independent_model
 from pymisaem.errors import InputError, Note
 from pymisaem.models import notes
+from pymisaem.models.diagnostics import outliers, unobserved_levels
 from pymisaem.models.record import Record
 from pymisaem.models.specification import Specification
 from pymisaem.models.training import Training, training_sample, training_values
@@ -63,7 +64,8 @@ def maximum_likelihood(spec: Specification) -> Solution:
     sample = training_sample(spec, layout, values)
     model = independent_model(layout, sample, spec.design.recipe.family == "gaussian")
     directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
-    settings = Settings(**{name: control[name] for name in Settings.__dataclass_fields__})
+    names = Settings.__dataclass_fields__.keys() & control.keys()
+    settings = Settings(**{name: control[name] for name in names})
     return solve(model, sample, directions, settings, spec.unpaired)
 
 
@@ -94,6 +96,13 @@ def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
             "size. Raise max_combinations to see how much that matters."
         )
         found.append(Note("sampled_combinations", message, warning=False))
+    if solution.settings.shrink_noise:
+        message = (
+            "So few rows are complete that they can be fitted perfectly, and the likelihood has no "
+            "maximum. The residual variance was shrunk along with the covariate model, so the fit "
+            "rests partly on that. Leave out the columns that are missing most."
+        )
+        found.append(Note("few_complete_rows", message))
     asked = spec.control.shrinkage is not None
     return found + notes.shrinkage(solution.settings.shrinkage or 0.0, asked)
 
@@ -112,7 +121,8 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         cluster=design.cluster,
         separated=bool(separated.any()),
     )
-    found = [*notes.inexact_terms(spec, model.layout), *solution_notes(spec, solution)]
+    found = notes.inexact_terms(spec, model.layout) + solution_notes(spec, solution)
+    found += unobserved_levels(spec, model.layout) + outliers(spec, model.layout, problem.sample)
     free = spec.with_intercept(spec.free)
     if result.var_covar is not None and result.missing_information is not None:
         names = [spec.kept_names()[j] for j in free]

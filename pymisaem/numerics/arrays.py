@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from pymisaem.errors import InputError
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
@@ -56,6 +58,8 @@ def observed_moments(column: Floats, weights: Floats | None = None) -> tuple[flo
         share = weights[observed] / weights[observed].sum()
         mean = float(share @ values)
         variance = float(share @ (values - mean) ** 2)
+    if not variance < 1e290 or (variance < 1e-290 and np.ptp(values) > 0):
+        raise InputError("A column varies by over 1e145, or by under 1e-145. Change its units.")
     deviation = variance**0.5
     return mean, deviation if deviation > 1e-15 * abs(mean) else 1.0
 

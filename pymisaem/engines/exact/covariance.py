@@ -102,7 +102,7 @@ def _plain_solve(point: Point, place: Coordinates, directions: Directions, score
     return np.concatenate(
         [
             directions.step(curvature, score[:k], point.parameters.beta, None),
-            score[k : place.outcome.stop] / (sums.noise_curvature or 1.0),
+            score[k : place.outcome.stop] / (point.noise_curvature or 1.0),
             solve_positive(point.gram, (precision @ linear_part).T).T.ravel(),
             quadratic_part[place.first, place.second] / point.gaussian_rows,
             chain[place.layout.chain_mask],

@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymisaem.engines.exact.combinations import count_combinations
+from pymisaem.engines.exact.coverage import Coverage
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.optimiser import Ascent, maximise
 from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.problem import Problem, Sample
 from pymisaem.engines.exact.separation import Separation
-from pymisaem.engines.exact.start import moment_start
+from pymisaem.engines.exact.start import complete_row_start, moment_start, wild_values
 from pymisaem.engines.shrinkage import default_shrinkage
 from pymisaem.numerics.arrays import Bools, Floats
 from pymisaem.numerics.penalty import Penalty
 
+_COLLAPSED = 1e-7
 _PILOT_LIMIT = 16
 _PILOT_PASSES = 6
 
@@ -31,6 +33,7 @@ class Settings:
     alpha: float = 0.0
     max_combinations: int | None = None
     shrinkage: float | None = None
+    shrink_noise: bool = False  # set by `solve`, where the likelihood is otherwise unbounded
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def make_problem(model: Model, sample: Sample, settings: Settings) -> Problem:
         net = Penalty.elastic_net(strength, settings.alpha, penalised)
         penalty = Penalty(net.lasso / model.spread, net.ridge)
     limit = settings.max_combinations or 1
-    return Problem(model, sample, limit, penalty, settings.shrinkage or 0.0)
+    return Problem(model, sample, limit, penalty, settings.shrinkage or 0.0, settings.shrink_noise)
 
 
 def solve(
@@ -69,36 +72,58 @@ def solve(
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
     limit = settings.max_combinations or _default_limit(counts)
-    size = len(layout.numbers) + layout.n_predictors
-    fewest = min(
-        (len(sample.y) - int(np.isnan(sample.values[v]).sum()) for v in layout.numbers.variables),
-        default=None,
-    )
-    remedy = default_shrinkage(size, fewest or 1)
+    coverage = Coverage.of(layout, sample)
+    remedy = default_shrinkage(coverage.size, coverage.fewest)
     if automatic:
-        needed = fewest is not None and (unpaired or fewest <= size)
-        settings = replace(settings, shrinkage=remedy if needed else 0.0)
+        needed = bool(layout.numbers.columns) and (unpaired or coverage.is_thin)
+        noise = needed and model.linear and coverage.is_unbounded and not settings.lambda_
+        settings = replace(settings, shrinkage=remedy if needed else 0.0, shrink_noise=noise)
     settings = replace(settings, max_combinations=limit)
     guide = model
     if not (settings.lambda_ or settings.shrinkage):
         guide = model.at(moment_start(model, sample, directions))
     if counts.max() > limit:
         guide = _pilot(model, sample, directions, replace(settings, shrinkage=remedy))
-    solution = climb(make_problem(guide, sample, settings), guide.parameters, directions, settings)
+    problem = make_problem(guide, sample, settings)
+    # Where a singular covariance would give an infinite likelihood, nearing one is no discovery.
+    floor = 1e-4 if automatic and coverage.is_unbounded and not settings.shrinkage else _COLLAPSED
+    solution = climb(problem, guide.parameters, directions, settings, floor)
     if automatic and not settings.shrinkage and solution.ascent.collapsed:
         return solve(model, sample, directions, replace(settings, shrinkage=remedy))
+    if not settings.shrink_noise and _noise_collapsed(solution):
+        settings = replace(settings, shrinkage=settings.shrinkage or remedy, shrink_noise=True)
+        return solve(model, sample, directions, settings)
+    # A wild value can dig a valley between no effect and the top, so climb from both sides.
+    if not model.linear and wild_values(layout, sample):
+        start = complete_row_start(problem, solution.ascent.point.parameters, directions)
+        other = climb(problem, start, directions, settings, floor)
+        if other.ascent.point.objective > solution.ascent.point.objective + 1e-6:
+            return other
     return solution
 
 
+def _noise_collapsed(solution: Solution) -> bool:
+    """Return whether a linear fit is perfect only because so few rows are complete."""
+    noise, sample = solution.ascent.target.noise, solution.problem.sample
+    if noise is None or noise > 1e-8:
+        return False
+    layout = solution.problem.layout
+    variables = layout.numbers.variables + [factor.variable for factor in layout.factors]
+    complete = np.count_nonzero(~np.isnan(sample.values[variables]).any(axis=0))
+    return bool(complete < len(sample.y) and complete <= solution.directions.basis.shape[1] + 2)
+
+
 def climb(
-    problem: Problem, start: Parameters, directions: Directions, settings: Settings
+    problem: Problem, start: Parameters, directions: Directions, settings: Settings, floor: float
 ) -> Solution:
     """Maximise one problem, watching for separation."""
     watch = None
     if not problem.model.linear and problem.penalty is None:
         watch = Separation(problem.design_gram, directions)
     hopeless = watch.is_certain if watch else None
-    ascent = maximise(problem, start, directions, settings.tol_score, settings.maxruns, hopeless)
+    ascent = maximise(
+        problem, start, directions, settings.tol_score, settings.maxruns, hopeless, floor
+    )
     separated = np.zeros(len(start.beta), dtype=bool)
     if watch:
         separated = watch.coefficients(ascent.point, ascent.target.beta - ascent.betas[-1])

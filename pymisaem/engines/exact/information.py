@@ -124,8 +124,11 @@ def information_from(hessian: Floats, point: Point, place: Coordinates) -> Float
     noise, beta, k = point.parameters.noise, point.parameters.beta, place.n_beta
     if noise is not None and not point.noise_is_free:
         information[k], information[:, k] = 0.0, 0.0
-        information[k, k] = point.sums.noise_curvature
-    elif noise is not None and point.penalty:
+        information[k, k] = point.noise_curvature
+        return information
+    if noise is not None:
+        information[k, k] += point.problem.noise_rows * (1 / noise - 0.5) / noise**2
+    if noise is not None and point.penalty:
         slope = point.penalty.ridge * beta + point.penalty.lasso * np.sign(beta)
         information[k, :k] -= slope / noise
         information[:k, k] -= slope / noise

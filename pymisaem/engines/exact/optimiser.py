@@ -24,7 +24,6 @@ from pymisaem.numerics.arrays import Floats, solve_positive
 _MEMORY = 10
 _PATIENCE = 25  # passes before Newton takes over
 _MOST_FOR_NEWTON = 2500  # parameters
-_COLLAPSED = 1e-7
 _ROUNDING = 1e-12  # of the objective, relative
 
 
@@ -48,25 +47,34 @@ def maximise(
     tolerance: float,
     maxruns: int,
     hopeless: Callable[[Point], bool] | None = None,
+    floor: float = 1e-7,
 ) -> Ascent:
-    """Climb until the score is shorter than the tolerance, or the point is `hopeless`."""
+    """Climb until the score is shorter than the tolerance, or the point is `hopeless`.
+
+    It also stops if the others predict a Gaussian column to within the variance `floor`.
+    """
     point = Point(problem, start, problem.sums(start))
     anderson, newton = _Anderson(), _Newton(problem, directions)
     betas, objectives = [start.beta], [point.objective]
     while True:
         target, length = point.step(directions)
-        collapsed = smallest_variance(target.covariance) < _COLLAPSED
+        collapsed = smallest_variance(target.covariance) < floor
         if length <= tolerance or collapsed or len(betas) > maxruns:
             break
         if hopeless and length < 1e-3 and len(betas) > _PATIENCE and hopeless(point):
             break
         here, there = point.parameters.flatten(), target.flatten()
+        beta, size = point.parameters.beta, len(start.beta)
+        if (share := problem.safe_share(beta, target.beta - beta)) < 1:
+            there[:size] = beta + share * (target.beta - beta)
         # The chain's curvature is costly, and near the top the last one serves as well.
         reuse = length < 1.0
         if len(betas) > _PATIENCE and newton.affordable:
             better = newton.improve(point)
         else:
             guess = anderson.extrapolate(here, there)
+            if guess is not None:
+                guess = here + problem.safe_share(beta, guess[:size] - beta) * (guess - here)
             better = None if guess is None else _try(point, target.unflatten(guess), reuse)
             if guess is not None and better is None:
                 anderson.forget()
@@ -132,7 +140,7 @@ class _Newton:
         metric = np.zeros_like(information)
         metric[: place.n_beta, : place.n_beta] = point.sums.beta_curvature
         if point.parameters.noise is not None:
-            metric[place.n_beta, place.n_beta] = point.sums.noise_curvature
+            metric[place.n_beta, place.n_beta] = point.noise_curvature
         if place.size > place.outcome.stop:
             metric[place.outcome.stop :, place.outcome.stop :] = place.covariate_metric(point)
         while self.damping < 100:

@@ -57,8 +57,11 @@ class Point:
         self.scatter_score = sums.scatter + imaginary - self.gaussian_rows * parameters.covariance
         self.chain_score = sums.chain_score - problem.chain_ridge * parameters.chain
         self.beta_cost = self.penalty(parameters.beta) if self.penalty else 0.0
-        self.noise_score = sums.noise_score + self.beta_cost / (parameters.noise or 1.0)
+        noise, rows = parameters.noise or 1.0, problem.noise_rows
+        self.noise_score = sums.noise_score + (self.beta_cost + rows * (1 / noise - 1) / 2) / noise
+        self.noise_curvature = sums.noise_curvature + rows / (2 * noise**2)
         gaussian_cost = problem.shrinkage * log_det + np.vdot(precision, imaginary)
+        gaussian_cost += rows * (np.log(noise) + 1 / noise)
         chain_cost = np.vdot(problem.chain_ridge, parameters.chain**2)
         self.objective = float(sums.loglik - self.beta_cost - 0.5 * (gaussian_cost + chain_cost))
 
@@ -80,8 +83,8 @@ class Point:
             length += self.penalty.ridge @ beta_step**2
         noise = now.noise
         if noise is not None and self.noise_is_free:
-            length += self.noise_score**2 / sums.noise_curvature
-            noise = max(noise + self.noise_score / sums.noise_curvature, noise / 30, SMALLEST_NOISE)
+            length += self.noise_score**2 / self.noise_curvature
+            noise = max(noise + self.noise_score / self.noise_curvature, noise / 30, SMALLEST_NOISE)
         precision = now.inverse[0]
         slope_step = solve_positive(self.gram, self.slope_score.T).T
         relative = precision @ self.scatter_score

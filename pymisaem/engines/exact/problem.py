@@ -21,6 +21,7 @@ from pymisaem.numerics.threads import map_blocks
 Result = TypeVar("Result")
 
 _OVERSAMPLING = 4  # combinations drawn on the factors alone, for each kept on the whole row
+_SAFE_MOVE = 5.0
 _SLOPE_RIDGE = 1e-6  # keeps the Gaussian regression defined when its predictors are collinear
 
 
@@ -113,6 +114,8 @@ class Problem:
         data gives the usual penalised least squares.
     shrinkage : float
         Imaginary rows for the Gaussian model.
+    shrink_noise : bool
+        Whether those rows also have an outcome, with a residual of one standard deviation.
     """
 
     def __init__(
@@ -122,6 +125,7 @@ class Problem:
         limit: int,
         penalty: Penalty | None = None,
         shrinkage: float = 0.0,
+        shrink_noise: bool = False,
     ) -> None:
         self.model, self.layout, self.sample = model, model.layout, sample
         self.limit, self.penalty = limit, penalty
@@ -130,6 +134,7 @@ class Problem:
         # Priors count in rows. Weights that average under 1 are not counts, so scale with them.
         row = min(1.0, self.mean_weight)
         self.shrinkage = row * shrinkage
+        self.noise_rows = self.shrinkage * shrink_noise
         self.slope_ridge = np.full(self.layout.n_predictors, row * max(shrinkage, _SLOPE_RIDGE))
         self.slope_ridge[0] = 0.0
         self.chain_ridge = row * chain_ridge(self.layout)
@@ -158,6 +163,23 @@ class Problem:
             [(b.design * share) @ b.design.T for b, share in zip(self.blocks, shares, strict=True)],
             axis=0,
         )
+
+    @cached_property
+    def _design_reach(self) -> Floats:
+        return np.max([np.abs(block.design).max(axis=1) for block in self.blocks], axis=0)
+
+    def safe_share(self, beta: Floats, step: Floats) -> float:
+        """Return how much of a step keeps every logit from leaping into saturation.
+
+        A logit may move by 5, or double. Out there the curvature is lost, and so is the way back.
+        """
+        if self.model.linear or self._design_reach @ np.abs(step) <= _SAFE_MOVE:
+            return 1.0
+        worst = 1.0
+        for block in self.blocks:
+            room = np.maximum(np.abs(beta @ block.design + block.offset), _SAFE_MOVE)
+            worst = max(worst, float((np.abs(step @ block.design) / room).max()))
+        return 1.0 / worst
 
     def each(
         self, function: Callable[[Posterior], Result], parameters: Parameters, order: int = 2

@@ -33,12 +33,21 @@ class Separation:
     def coefficients(self, point: Point, step: Floats) -> Bools:
         """Return which plain coefficients are heading for infinity, given the next step.
 
-        One far outlier also flattens a direction, but then the steps have died away.
+        One far outlier also flattens a direction, but then the steps have died away, and
+        the other rows' logits are ordinary.
         """
         values, vectors = self._spectrum(point)
         moving = step @ self.gram @ step > 0.05**2 * point.problem.mean_weight
-        if values.min(initial=1.0) >= (_FLAT if moving else _GONE):
+        least = values.min(initial=1.0)
+        if least >= _FLAT or not (least < _GONE or moving or _saturated(point)):
             return np.zeros(len(step), dtype=bool)
         design = point.problem.layout.design
         flat = vectors[:, values < _FLAT]
         return moved_coefficients(flat, design.centre, design.spread, design.intercept)
+
+
+def _saturated(point: Point) -> bool:
+    """Return whether many logits are huge. With missing numbers, steps can die away out there."""
+    beta = point.parameters.beta
+    logits = np.concatenate([beta @ block.design for block in point.problem.blocks])
+    return bool((np.abs(logits) > 100).mean() > 0.1)

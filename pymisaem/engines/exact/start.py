@@ -10,9 +10,11 @@ from pymisaem.engines.exact.chain import marginal_chain
 from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.point import Directions
-from pymisaem.engines.exact.problem import Sample
+from pymisaem.engines.exact.problem import Problem, Sample
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive
+from pymisaem.numerics.logistic import newton_fit
+from pymisaem.numerics.penalty import Penalty
 
 _MOST_CELLS = 2_000_000  # a larger table is thinned, since a start need not be precise
 _FEWEST_PAIRS = 10
@@ -87,3 +89,32 @@ def _pairwise(design: Floats, y: Floats, weights: Floats) -> Floats | None:
     if totals.min() < _FEWEST_PAIRS * min(1.0, weights.mean()):
         return None
     return (design * weights) @ design.T / totals
+
+
+def wild_values(layout: Layout, sample: Sample) -> list[tuple[int, int]]:
+    """Return (variable, row) wherever one value has most of a Gaussian number's variance."""
+    found, numbers = [], layout.numbers
+    for variable, centre, spread in zip(
+        numbers.variables, numbers.centre, numbers.spread, strict=True
+    ):
+        column = sample.values[variable]
+        distance = max(np.fmax.reduce(column) - centre, centre - np.fmin.reduce(column)) / spread
+        if distance > 8:
+            squares = np.nan_to_num(((column - centre) / spread) ** 2) * sample.weights
+            if squares.max() > squares.sum() / 2:
+                found.append((variable, int(squares.argmax())))
+    return found
+
+
+def complete_row_start(problem: Problem, known: Parameters, directions: Directions) -> Parameters:
+    """Return the parameters with the logistic fit of the rows that miss no number as beta."""
+    parts = []
+    for block in problem.blocks:
+        whole = np.delete(np.arange(len(block.owner)), block.patterns.rows)
+        offset = np.broadcast_to(block.offset, block.owner.shape)
+        parts.append(np.vstack([np.asarray(block.y), offset, block.design])[:, whole])
+    table = np.hstack(parts)
+    size = directions.basis.shape[1]
+    slight = Penalty(np.zeros(size), np.full(size, 1e-8))
+    free = newton_fit(directions.basis.T @ table[2:], table[0], table[1], np.zeros(size), slight)
+    return known if free is None else replace(known, beta=directions.basis @ free)

@@ -1,0 +1,1 @@
+"""Times pymisaem beside its peers: ``python -m validation.benchmark``."""
