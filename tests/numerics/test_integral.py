@@ -1,4 +1,6 @@
-import mpmath
+import math
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from scipy.special import expit, log_expit
@@ -8,31 +10,34 @@ from pymisaem.numerics.integral import logistic_normal
 
 def reference(mean, sd):
     """log L and four derivative ratios, by a fine trapezoid rule in 40-digit arithmetic."""
-    grid = np.linspace(mean - 14 * sd, mean + sd * sd + 14 * sd, 400_001)
+    grid = np.linspace(mean - 14 * sd, mean + sd * sd + 14 * sd, 20_001)
 
     def window(logs):
         inside = grid[logs > logs.max() - 55]
-        return inside[0] - 1e-3 * sd, inside[-1] + 1e-3 * sd
+        return inside[0] - 1e-2 * sd, inside[-1] + 1e-2 * sd
 
     gaussian = -0.5 * ((grid - mean) / sd) ** 2
     if mean > 0:  # the derivatives' mass can lie far left of L's own
         grid = 2 * mean - grid[::-1]
         gaussian = gaussian[::-1]
     low, high = window(gaussian + log_expit(grid if mean <= 0 else -grid))
-    with mpmath.workdps(40):
-        step = mpmath.mpf(min(0.35, sd / 2))
-        sums = [mpmath.mpf(0)] * 5
-        for k in range(int((high - low) / step) + 2):
-            t = mpmath.mpf(low) + k * step
-            odds = mpmath.exp(t)
+    with localcontext(prec=40):
+        step = Decimal(min(0.35, sd / 2))
+        z, dz = (Decimal(low) - Decimal(mean)) / Decimal(sd), step / Decimal(sd)
+        # Along the nodes the odds are geometric, and so are the ratios of the Gaussian's weights.
+        odds, growth = Decimal(low).exp(), step.exp()
+        weight = dz * (-z * z / 2).exp() / Decimal(math.tau).sqrt()
+        ratio, decay = (-z * dz - dz * dz / 2).exp(), (-dz * dz).exp()
+        sums = [0] * 5
+        for _ in range(int((high - low) / float(step)) + 2):
             q = 1 / (1 + odds)
             p = odds * q
-            weight = step * mpmath.npdf(t, mean, sd)
             terms = [p if mean <= 0 else q, p * q, p * q * (q - p), p * q * (1 - 6 * p * q)]
             terms.append(p * q * (q - p) * (1 - 12 * p * q))
             sums = [total + weight * term for total, term in zip(sums, terms, strict=True)]
+            odds, weight, ratio = odds * growth, weight * ratio, ratio * decay
         value = sums[0] if mean <= 0 else 1 - sums[0]
-        return float(mpmath.log(value)), np.array([float(total / value) for total in sums[1:]])
+        return float(value.ln()), np.array([float(total / value) for total in sums[1:]])
 
 
 # Each rule is tried at its widest, where it is weakest.
