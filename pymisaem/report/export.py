@@ -70,7 +70,10 @@ def write_file(path: str | os.PathLike[str], text: str) -> Path:
         real = target.resolve()
         draft = real.with_name(f".{secrets.token_hex(6)}.tmp")
         try:
-            draft.write_text(text, encoding="utf-8", errors="replace")
+            with draft.open("w", encoding="utf-8", errors="replace") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
             if real.exists():
                 draft.chmod(real.stat().st_mode)
             draft.replace(real)
