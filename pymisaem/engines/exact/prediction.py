@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymisaem.engines.exact.block import Block, split_rows
-from pymisaem.engines.exact.combinations import Units, count_combinations
+from pymisaem.engines.exact.combinations import Units, count_combinations, expand
 from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model
 from pymisaem.engines.exact.posterior import Prior
@@ -58,8 +58,11 @@ def unit_runs(
         return
     counts = np.minimum(count_combinations(model.layout, values), limit)
     for rows in split_rows(model.layout, values, counts * copies):
-        outcome = None if y is None else y[rows]
-        yield rows, sampled_units(model, values.take(rows, axis=1), outcome, limit, 0 * rows)
+        own, keys = values.take(rows, axis=1), 0 * rows
+        if y is None:
+            yield rows, expand(model.layout, own, limit, model.parameters.chain, keys)
+        else:
+            yield rows, sampled_units(model, own, y[rows], limit, keys)
 
 
 def mixtures(model: Model, values: Floats, limit: int, pulls: bool = False) -> Iterator[Mixture]:

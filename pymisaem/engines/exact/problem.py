@@ -34,7 +34,7 @@ class Sample:
     weights: Floats
 
 
-def sampled_units(model: Model, values: Floats, y: Floats | None, limit: int, keys: Ints) -> Units:
+def sampled_units(model: Model, values: Floats, y: Floats, limit: int, keys: Ints) -> Units:
     """Expand rows into at most `limit` units each, guided by all that is known of the row."""
     units = expand(model.layout, values, _OVERSAMPLING * limit, model.parameters.chain, keys)
     if len(units.owner) > len(keys) and np.bincount(units.owner).max() > limit:
