@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 from pymisaem.errors import InputError, Note, quoted
 from pymisaem.models import arguments as check
+from pymisaem.models.keywords import respell
 
 
 class Control(dict[str, Any]):
@@ -54,7 +55,7 @@ _KEYS = {
 
 
 def read_control(
-    family: str, control: Any, overrides: Mapping[str, Any], also: Iterable[str] = ()
+    family: str, control: Any, overrides: Mapping[str, Any], also: Collection[str] = ()
 ) -> Control:
     """Merge a `control` dict with keyword controls, which win, and check them all.
 
@@ -62,11 +63,15 @@ def read_control(
     """
     if not (control is None or isinstance(control, Mapping)):
         raise InputError(
-            f"control must be a dict, such as {{'maxruns': 100}}, not {control!r}. "
+            f"control must be a dict, such as {{'maxruns': 100}}, not {check.shown(control)}. "
             "Give other arguments by name."
         )
-    keys = _KEYS[family]
-    given = check.respell(control or {}, keys) | check.respell(overrides, keys, also)
+    keys, control = _KEYS[family], control or {}
+    if misplaced := [name for name in also if name in control]:
+        raise InputError(f"{misplaced[0]} is not a control. Give it as an argument of its own.")
+    if foreign := [name for name in (*control, *overrides) if name in _RULES and name not in keys]:
+        raise InputError(f"{quoted(foreign)}: only a logistic fit by SAEM has this. Leave it out.")
+    given = respell(control, keys, also) | respell(overrides, keys, also)
     result = Control({name: _RULES[name][0] for name in keys}, print_iter=None)
     result.update({name: _RULES[name][1](name, value) for name, value in given.items()})
     return result
@@ -78,12 +83,19 @@ def check_method(control: Control, method: str) -> list[Note]:
     def changed(names: Iterable[str]) -> list[str]:
         return [name for name in names if control.get(name, _RULES[name][0]) != _RULES[name][0]]
 
+    messages = []
     if method != "exact":
         refuse_unless_exact(method, changed(_EXACT_ONLY + ("save_trace",) * (method == "em")))
-        return []
-    idle = changed(("tol_em", *_SAEM_ONLY))
-    message = f'{quoted(idle)}: no effect under method="exact", whose tolerance is tol_score.'
-    return [Note("idle_controls", message)] if idle else []
+    elif idle := changed(("tol_em", *_SAEM_ONLY)):
+        messages.append(
+            f'{quoted(idle)}: no effect under method="exact", whose tolerance is tol_score.'
+        )
+    if control.alpha and not control.lambda_:
+        messages.append(
+            "alpha has no effect while lambda_ is 0, so the fit is not penalised. As in glmnet, "
+            "lambda_ is the penalty's strength, and alpha its mix of ridge (0) and lasso (1)."
+        )
+    return [Note("idle_controls", message) for message in messages]
 
 
 def refuse_unless_exact(method: str, options: list[str]) -> None:

@@ -1,7 +1,8 @@
-"""A fit's numbers under their labels, with the Wald inference that follows from them."""
+"""A fit's numbers under their labels."""
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,23 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pymisaem.errors import InputError, Note
+from pymisaem.models.predictor import Predictor
 from pymisaem.models.record import Record, pick
 from pymisaem.models.specification import INTERCEPT
+from pymisaem.models.training import Training
 from pymisaem.numerics.arrays import Floats, Ints
-from pymisaem.tables.recipe import Recipe
+
+
+class _UnavailableError(InputError, AttributeError):
+    """A field that this fit lacks; `hasattr` and `inspect` expect an AttributeError."""
 
 
 class Estimates:
     """The read-only fields of a `Fit`, which documents them. Tables are made anew each time."""
 
-    def __init__(self, record: Record, recipe: Recipe) -> None:
-        self._record, self.recipe = record, recipe
+    def __init__(self, record: Record, predictor: Predictor, training: Training | None) -> None:
+        self._record, self._predictor, self._training = record, predictor, training
+        self.recipe = recipe = predictor.recipe
         self.formula, self.family, self.call = recipe.formula, recipe.family, record.call
         self.event = None if recipe.outcome_levels is None else recipe.outcome_levels[1]
         self.method, self.cov_type = record.method, record.cov_type
@@ -27,12 +34,25 @@ class Estimates:
         self.nobs, self.n_iter, self.converged = record.nobs, record.n_iter, record.converged
         self.score_length, self.shrinkage = record.score_length, record.shrinkage
         self.notes: tuple[Note, ...] = record.notes
-        self.control: dict[str, Any] = dict(record.control)
+        self.control: dict[str, Any] = deepcopy(record.control)
         self.selected, self.criterion = record.selected, record.criterion
-        self.missing_marks = record.missing_marks
+        self.missing_marks = deepcopy(record.missing_marks)
         self._places = record.places(record.subset, recipe.intercept)
         self._names = [INTERCEPT] * recipe.intercept
         self._names += [recipe.columns[j].name for j in record.subset]
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the training rows are at hand; they are not in a loaded model."""
+        return self._training is not None
+
+    def _trained(self, purpose: str) -> Training:
+        if self._training is None:
+            raise InputError(
+                f"{purpose} needs the training rows, which a saved model does not hold. "
+                "Pass the table if the method takes one, or fit the model again."
+            )
+        return self._training
 
     def _by_term(self, values: Floats) -> pd.Series:
         return pd.Series(pick(values, self._places), self._names)
@@ -41,12 +61,6 @@ class Estimates:
         linear, names = self.family == "gaussian", self.recipe.names
         places = self._record.places(np.arange(len(names)), linear)
         return places, [self.recipe.response] * linear + names
-
-    def _errors(self, purpose: str) -> pd.Series:
-        errors = self.s_err
-        if errors is None:
-            raise InputError(f"{purpose} needs standard errors. Fit again with var_cal=True.")
-        return errors
 
     @property
     def coefficients(self) -> pd.Series:
@@ -85,7 +99,9 @@ class Estimates:
     def fmi(self) -> pd.Series:
         """Each coefficient's fraction of missing information, for an exact fit."""
         if self._record.fmi is None:
-            raise InputError('fmi needs method="exact" and var_cal=True. Fit again with those.')
+            raise _UnavailableError(
+                'fmi needs method="exact" and var_cal=True. Fit again with those.'
+            )
         return self._by_term(self._record.fmi)
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymisaem.engines.exact.imputation import conditional_means, draw_values
 from pymisaem.engines.exact.prediction import curved_rows
-from pymisaem.errors import InputError
+from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.predictor import Predictor
 from pymisaem.numerics.arrays import Floats
 from pymisaem.tables.recipe import Recipe, Rows
@@ -37,10 +37,20 @@ def impute_rows(
                 if draws is None
                 else draw_values(model, part, outcome, predictor.limit, draws, rng)
             )
-    if predictor.columns is None:
-        return [variable_frame(predictor.recipe, table, rows.index) for table in tables]
-    names = [_label(predictor.recipe, j) for j in predictor.columns]
-    return [pd.DataFrame(table[: len(names)].T, rows.index, names) for table in tables]
+    recipe, columns = predictor.recipe, predictor.columns
+    if columns is None:
+        frames = [variable_frame(recipe, table, rows.index) for table in tables]
+    else:
+        names = [_label(recipe, j) for j in range(len(recipe.columns))]
+        matrices = np.repeat(recipe.matrix(rows.values)[None], len(tables), axis=0)
+        matrices[:, columns] = tables[:, : len(columns)]
+        frames = [pd.DataFrame(matrix.T, rows.index, names) for matrix in matrices]
+    if unfilled := frames[0].columns[frames[0].isna().any().to_numpy(bool)].tolist():
+        warn(
+            f"The missing values of {quoted(unfilled)} were not imputed, because the fit left "
+            "those columns out as aliased. Remove them from the model to silence this."
+        )
+    return frames
 
 
 def _label(recipe: Recipe, column: int) -> str:

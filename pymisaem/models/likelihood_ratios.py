@@ -9,12 +9,12 @@ from scipy.special import chdtrc, ndtri
 
 from pymisaem.engines.exact.profile import profile_limit, refit, submodel
 from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.guard import guarded
 from pymisaem.models.training import Training
 from pymisaem.numerics.arrays import Floats, Ints
-from pymisaem.numerics.threads import single_blas_thread
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LikelihoodRatioTest:
     """A likelihood-ratio test that some coefficients are zero.
 
@@ -35,7 +35,7 @@ class LikelihoodRatioTest:
     p_value: float
     dropped: tuple[str, ...]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return (
             f"Likelihood-ratio test of {', '.join(self.dropped)}: chi-squared = "
             f"{self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
@@ -62,12 +62,15 @@ def drop_test(training: Training, columns: list[int]) -> LikelihoodRatioTest:
     dropped = np.isin(spec.kept[spec.free], columns)
     if not dropped.any():
         raise InputError("There is no estimated coefficient to test. Name a term of the model.")
-    with single_blas_thread():
+    with guarded():
         problem = training.problem()
         top = refit(problem, training.model.parameters, training.directions)
         below = submodel(problem, top.point.parameters, spec.with_intercept(spec.free[~dropped]))
     if not (top.converged and below.converged):
-        warn("A fit in the likelihood-ratio test did not converge, so the test is approximate.")
+        warn(
+            "A fit in the likelihood-ratio test did not converge or is separated, so the test is "
+            "approximate."
+        )
     statistic, df = max(2 * (top.point.objective - below.point.objective), 0.0), int(dropped.sum())
     names = tuple(spec.design.recipe.columns[j].name for j in spec.kept[spec.free[dropped]])
     return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)), names)
@@ -96,6 +99,8 @@ def nested_test(first: Training, second: Training) -> LikelihoodRatioTest:
             f"The fits are not nested: the larger does not have the smaller's {quoted(strangers)}. "
             "Compare a model with one that only adds terms to it."
         )
+    if len(inner) == len(outer):
+        raise InputError("The two fits have the same coefficients, so there is nothing to test.")
     return drop_test(large, [j for name, (j, _) in outer.items() if name not in inner])
 
 
@@ -115,7 +120,7 @@ def profile_intervals(training: Training, places: Ints, errors: Floats, level: f
     _require_likelihood(training, "A profile interval")
     z, limits = float(ndtri(0.5 + level / 2)), np.full((len(places), 2), np.nan)
     usable = np.flatnonzero(np.isfinite(errors))
-    with single_blas_thread():
+    with guarded():
         top = refit(training.problem(), training.model.parameters, training.directions)
         for k in usable:
             limits[k] = [

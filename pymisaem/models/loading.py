@@ -67,7 +67,7 @@ def fit_from_text(text: str | bytes, name: str) -> Fit:
         )
     if checksum({key: document.get(key) for key in _CONTENT}) != document.get("sha256"):
         raise damaged("its contents do not match its checksum")
-    recipe = Recipe.from_dict(document["recipe"])
+    recipe = Recipe.from_dict(document.get("recipe"))
     try:
         return _version_1(document, recipe)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -78,7 +78,9 @@ def _version_1(document: dict[str, Any], recipe: Recipe) -> Fit:
     results = dict(document["results"])
     results |= {key: _floats(results[key]) for key in _ARRAYS if results[key] is not None}
     results |= {key: np.array(results[key], dtype=np.intp) for key in ("kept", "subset")}
-    results["covariance"] = results["covariance"].reshape(2 * results["mean"].shape)
+    for matrix, vector in (("covariance", "mean"), ("var_covar", "beta")):
+        if results[matrix] is not None:  # an empty list has lost its shape
+            results[matrix] = results[matrix].reshape(2 * results[vector].shape)
     results["notes"] = tuple(
         Note(note["kind"], note["message"], tuple(note["columns"]), note["warning"])
         for note in results["notes"]

@@ -5,31 +5,30 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
 from pymisaem.engines.saem.draws import average_log_probability
 from pymisaem.engines.saem.louis import louis_covariance
-from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.errors import InputError, warn
 from pymisaem.models import arguments as check
-from pymisaem.numerics.arrays import Floats
+from pymisaem.models.guard import guarded
+from pymisaem.models.keywords import r_keywords
+from pymisaem.models.r_arrays import binary, finite, read_model, vector
 from pymisaem.numerics.logistic import log_sigmoid
 from pymisaem.numerics.rstream import RStream
-from pymisaem.numerics.threads import single_blas_thread
 
 
+@r_keywords
 def likelihood_saem(
     beta: Any,
     mu: Any,
     Sigma: Any,
     Y: Any,
-    X_obs: Any = None,
+    X_obs: Any,
     rindic: Any = None,
     whichcolXmissing: Any = None,
     mc_size: int = 2,
     seed: int | None = None,
-    **unknown: Any,
 ) -> float:
     """Return the Monte Carlo log-likelihood of the outcome, given the observed covariates.
 
@@ -56,26 +55,26 @@ def likelihood_saem(
     -------
     float
     """
-    X_obs, draws = _respelled(unknown, X_obs, mc_size)
-    table, y, parameters = _read(beta, mu, Sigma, Y, X_obs, rindic)
+    draws = check.whole("mc_size", mc_size, high=10**7)
+    table, y, parameters = read_model(beta, mu, Sigma, Y, X_obs, rindic)
     stream = RStream(check.seed_of(seed))
-    with single_blas_thread():
+    with guarded():
         logs = average_log_probability(table, 2 * y - 1, 0 * y, parameters, draws, stream)
     return float(logs.sum())
 
 
+@r_keywords
 def louis_lr_saem(
     beta: Any,
     mu: Any,
     Sigma: Any,
     Y: Any,
-    X_obs: Any = None,
+    X_obs: Any,
     pos_var: Any = None,
     rindic: Any = None,
     whichcolXmissing: Any = None,
     mc_size: int = 2,
     seed: int | None = None,
-    **unknown: Any,
 ) -> np.ndarray:
     """Return the coefficients' covariance matrix by Louis' formula.
 
@@ -93,15 +92,15 @@ def louis_lr_saem(
     ndarray
         For the intercept, then the columns of `pos_var`.
     """
-    X_obs, draws = _respelled(unknown, X_obs, mc_size)
-    table, y, (beta, mu, Sigma) = _read(beta, mu, Sigma, Y, X_obs, rindic)
+    draws = check.whole("mc_size", mc_size, high=10**7)
+    table, y, (beta, mu, Sigma) = read_model(beta, mu, Sigma, Y, X_obs, rindic)
     positions = range(1, len(mu) + 1) if pos_var is None else check.as_list(pos_var)
     name = "Each of pos_var, counted from 1 as in R,"
     chosen = np.array([check.whole(name, each, 1, len(mu)) for each in positions], dtype=int) - 1
     if len(set(chosen)) < len(chosen):
         raise InputError("pos_var has a column twice. List each column once.")
     cut = beta[np.append(0, chosen + 1)], mu[chosen], Sigma[np.ix_(chosen, chosen)]
-    with single_blas_thread():
+    with guarded():
         result = louis_covariance(table[chosen], y, 0 * y, cut, draws, RStream(check.seed_of(seed)))
     if not (result.diagonal() > 0).all():
         warn(
@@ -111,6 +110,7 @@ def louis_lr_saem(
     return result
 
 
+@r_keywords
 def log_reg(y: Any, x: Any, beta: Any, iflog: bool = True) -> float:
     """Return one complete row's logistic log-likelihood.
 
@@ -128,11 +128,12 @@ def log_reg(y: Any, x: Any, beta: Any, iflog: bool = True) -> float:
     -------
     float
     """
-    row = _finite("x", x).ravel()
-    eta = (2 * _outcome("y", y, 1) - 1) * (row @ _vector("beta", beta, len(row), "as x has"))
+    row = finite("x", x).ravel()
+    eta = (2 * binary("y", y, 1) - 1) * (row @ vector("beta", beta, len(row), "as x has"))
     return float((log_sigmoid(eta) if check.flag("iflog", iflog) else expit(eta))[0])
 
 
+@r_keywords
 def combinations(p: int) -> np.ndarray:
     """Return every row of `p` zeros and ones, counting down in binary from all ones.
 
@@ -147,69 +148,3 @@ def combinations(p: int) -> np.ndarray:
     """
     p = check.whole("p", p, 1, 19)
     return (np.arange(2**p - 1, -1, -1)[:, None] >> np.arange(p - 1, -1, -1)) & 1
-
-
-def _respelled(unknown: dict[str, Any], X_obs: Any, mc_size: Any) -> tuple[Any, int]:
-    others = ["beta", "mu", "Sigma", "Y", "pos_var", "rindic", "whichcolXmissing", "seed"]
-    given = check.respell(unknown, ["X_obs", "mc_size"], others)
-    return given.get("X_obs", X_obs), check.whole(
-        "mc_size", given.get("mc_size", mc_size), high=10**7
-    )
-
-
-def _numbers(name: str, value: Any) -> Floats:
-    try:
-        if isinstance(value, pd.DataFrame | pd.Series):
-            value = value.to_numpy(dtype=float, na_value=np.nan)
-        return np.array(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold only numbers ({error}). Convert it first.") from error
-
-
-def _finite(name: str, value: Any) -> Floats:
-    array = _numbers(name, value)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} has a missing or infinite value. Give finite numbers.")
-    return array
-
-
-def _vector(name: str, value: Any, size: int, reason: str) -> Floats:
-    array = _finite(name, value).ravel()
-    if len(array) != size:
-        raise InputError(f"{name} has {len(array)} values, but needs {size}, {reason}.")
-    return array
-
-
-def _outcome(name: str, value: Any, size: int) -> Floats:
-    y = _vector(name, value, size, "one for each row")
-    if not np.isin(y, (0, 1)).all():
-        raise InputError(f"{name} must hold only 0 and 1. Recode it, with 1 for the event.")
-    return y
-
-
-def _read(
-    beta: Any, mu: Any, Sigma: Any, Y: Any, X_obs: Any, rindic: Any
-) -> tuple[Floats, Floats, tuple[Floats, Floats, Floats]]:
-    x = _numbers("X_obs", X_obs)
-    x = x[:, None] if x.ndim == 1 else x
-    if x.ndim != 2 or not x.size or np.isinf(x).any():
-        raise InputError("X_obs must be a table of rows by columns, finite or NaN in every cell.")
-    if rindic is not None:
-        mask = _finite("rindic", rindic) != 0
-        if mask.shape != x.shape or (np.isnan(x) & ~mask).any():
-            raise InputError(
-                "rindic must have the shape of X_obs and mark every NaN. Leave it out."
-            )
-        x[mask] = np.nan
-    n, p = x.shape
-    covariance = _vector("Sigma", Sigma, p * p, f"to be {p} by {p}").reshape(p, p)
-    spread = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
-    correlation = covariance / spread / spread[:, None]
-    if not (np.allclose(correlation, correlation.T) and smallest_variance(correlation) > 1e-14):
-        raise InputError("Sigma must be symmetric and positive definite, like a fit's Sig_X.")
-    parameters = (
-        _vector("beta", beta, p + 1, "the intercept and one for each column of X_obs"),
-        _vector("mu", mu, p, "one for each column of X_obs"),
-        covariance,
-    )
-    return np.ascontiguousarray(x.T), _outcome("Y", Y, n), parameters

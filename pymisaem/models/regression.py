@@ -139,6 +139,11 @@ def _fit_matrix(
 ) -> Fit:
     method, weights, cov_type, cluster = (options.pop(key, None) for key in OPTIONS)
     checked = read_control(family, control, options, OPTIONS)
+    if not isinstance(x, pd.DataFrame):  # rows without labels match by position
+        y, weights, cluster = (
+            each.reset_index(drop=True) if isinstance(each, pd.Series | pd.DataFrame) else each
+            for each in (y, weights, cluster)
+        )
     request = Request(family, method, checked, weights, cov_type, cluster)
     frame = as_frame(x)
     ones = pd.to_numeric(frame.iloc[:, 0], errors="coerce") if frame.shape[1] else None
@@ -150,7 +155,5 @@ def _fit_matrix(
     covariates = frame.iloc[:, 1:]
     if is_unnamed(x):
         covariates = covariates.set_axis(frame.columns[:-1], axis=1)
-    if not isinstance(x, pd.DataFrame) and isinstance(y, pd.Series):
-        y = y.reset_index(drop=True)
     call = describe_call(name, ["x", "y"], request)
     return finish(*run(request.of_arrays(y, covariates)), call, x)

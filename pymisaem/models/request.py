@@ -53,7 +53,7 @@ class Request:
     def of_formula(self, formula: str, data: Any, searching: bool = False) -> Specification:
         """Return the specification of a formula on a table."""
         if data is None:
-            raise InputError("data is needed: pass the table, as in miss_glm('y ~ .', data=df).")
+            raise InputError("data is needed: pass the table, as in data=df.")
         with single_blas_thread():
             design = build_design(formula, data, **self._design_options())
             return specify(design, self.method, self.control, self.robust, searching)

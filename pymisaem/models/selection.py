@@ -9,16 +9,18 @@ from pymisaem.errors import InputError
 from pymisaem.models import arguments as check
 from pymisaem.models.control import read_control
 from pymisaem.models.fit import Fit
+from pymisaem.models.guard import guarded
 from pymisaem.models.request import OPTIONS, Request, describe_call
-from pymisaem.models.running import finish, guarded
+from pymisaem.models.running import finish
 from pymisaem.models.selecting import select
+from pymisaem.models.specification import Specification
 
 _SEARCH_DEFAULTS = {"criterion": "bic", "direction": "forward", "force": []}
 
 
 def miss_glm_model_select(
-    Y: Any,
-    X: Any,
+    Y: Any = None,
+    X: Any = None,
     seed: int | None = None,
     *,
     method: str = "saem",
@@ -37,7 +39,8 @@ def miss_glm_model_select(
     Parameters
     ----------
     Y, X
-        The outcome and the table of candidate columns; or a formula and its data.
+        The outcome and the table of candidate columns; or a formula and its data, which may
+        be named ``formula=`` and ``data=``.
     seed : int, optional
         With SAEM and the other defaults, the choice is R's for the same seed.
     method : {"saem", "exact"}
@@ -49,7 +52,7 @@ def miss_glm_model_select(
         from the empty model, and adds or drops a term while that helps. "exhaustive" takes up to
         12 terms. Only SAEM's forward search leaves out the empty model, as R's does.
     force : list of str or int
-        Terms that every model has, by name or by position counted from 1.
+        Terms that every model has: by name, or by the position of a column as in `subsets`.
     progress : bool, optional
         Whether to show a bar on stderr; by default, only on long searches.
     control : dict, optional
@@ -68,8 +71,8 @@ def miss_glm_model_select(
 
 
 def miss_lm_model_select(
-    Y: Any,
-    X: Any,
+    Y: Any = None,
+    X: Any = None,
     *,
     method: str = "em",
     criterion: str = "bic",
@@ -115,8 +118,27 @@ def _select(
     control: Any,
     options: dict[str, Any],
 ) -> Fit:
+    Y = options.pop("formula", None) if Y is None else Y
+    X = options.pop("data", None) if X is None else X
+    if Y is None or X is None:
+        raise InputError(f"{name} needs an outcome and a table of columns, or a formula and data.")
+    request = _request(family, control, options, [*OPTIONS, *search, "progress"])
+    search = _checked_search(**search)
+    progress = None if progress is None else check.flag("progress", progress)
+    if isinstance(Y, str):
+        leading, spec = [repr(Y)], request.of_formula(Y, X, searching=True)
+    else:
+        leading, spec = ["Y", "X"], request.of_arrays(Y, X, searching=True)
+    _check_width(spec)
+    changed = {key: value for key, value in search.items() if value != _SEARCH_DEFAULTS[key]}
+    with guarded():
+        record, training = select(spec, progress=progress, **search)
+    return finish(record, training, describe_call(name, leading, request, **changed), X)
+
+
+def _request(family: str, control: Any, options: dict[str, Any], others: list[str]) -> Request:
     method, weights, cov_type, cluster = (options.pop(key, None) for key in OPTIONS)
-    checked = read_control(family, control, options, [*OPTIONS, *search, "progress"])
+    checked = read_control(family, control, options, others)
     if checked.subsets is not None:
         raise InputError("Selection sets subsets itself. Use force for terms that must stay in.")
     if checked.lambda_ > 0:
@@ -124,22 +146,25 @@ def _select(
             "AIC and BIC do not compare penalised fits. Leave out lambda_, or select with the "
             "lasso by fitting with alpha=1."
         )
-    request = Request(family, method, checked, weights, cov_type, cluster)
-    criterion = search["criterion"]
+    return Request(family, method, checked, weights, cov_type, cluster)
+
+
+def _checked_search(criterion: Any, direction: Any, force: Any) -> dict[str, Any]:
     criterion = criterion.lower() if isinstance(criterion, str) else criterion
     directions = ["forward", "backward", "both", "exhaustive"]
-    search = {
+    return {
         "criterion": check.choice("criterion", criterion, ["bic", "aic"]),
-        "direction": check.choice("direction", search["direction"], directions),
-        "force": [] if search["force"] is None else check.as_list(search["force"]),
+        "direction": check.choice("direction", direction, directions),
+        "force": [] if force is None else check.as_list(force),
     }
-    progress = None if progress is None else check.flag("progress", progress)
-    searching = search["direction"] in ("forward", "both")
-    if isinstance(Y, str):
-        leading, spec = [repr(Y)], request.of_formula(Y, X, searching)
-    else:
-        leading, spec = ["Y", "X"], request.of_arrays(Y, X, searching)
-    changed = {key: value for key, value in search.items() if value != _SEARCH_DEFAULTS[key]}
-    with guarded():
-        record, training = select(spec, progress=progress, **search)
-    return finish(record, training, describe_call(name, leading, request, **changed), X)
+
+
+def _check_width(spec: Specification) -> None:
+    """Refuse a search that would reach models which fit any outcome perfectly."""
+    size, rows = len(spec.with_intercept(spec.free)), len(spec.design.positions)
+    if size > rows:
+        raise InputError(
+            f"The largest model has more coefficients ({size}) than rows ({rows}), and AIC and BIC "
+            "would favour one that fits perfectly. Offer fewer columns, or select with the lasso "
+            "by fitting with lambda_ and alpha=1."
+        )

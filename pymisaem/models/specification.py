@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from pymisaem.errors import InputError, Note, suggest
+from pymisaem.models.arguments import shown
 from pymisaem.models.control import Control, check_method, refuse_unless_exact
 from pymisaem.numerics.arrays import Ints
 from pymisaem.tables.design import Design
+from pymisaem.tables.magnitudes import check_scale
 from pymisaem.tables.recipe import Recipe
 from pymisaem.tables.screening import screen
 
 INTERCEPT = "(Intercept)"
+_ENOUGH_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ def specify(
     notes = [*check_method(control, method), *design.notes]
     subset = resolve_columns(recipe, control.subsets, "subsets")
     matrix, names = recipe.matrix(design.rows.values), recipe.names
+    check_scale(matrix, names)
+    check_scale(np.asarray(design.rows.y)[None], [recipe.response])
+    if design.rows.offset is not None:
+        check_scale(design.rows.offset[None], ["offset"])
     # Of a dependent set the last column goes, so those that need a coefficient come first.
     order = subset + sorted(set(range(len(names))) - set(subset))
     if order != sorted(order):
@@ -82,8 +89,26 @@ def specify(
         kept=np.sort(np.array(order, dtype=np.intp)[screening.kept]),
         subset=np.array(subset, dtype=np.intp),
         unpaired=bool(screening.unpaired),
-        notes=(*notes, *screening.notes),
+        notes=(*notes, *screening.notes, *_few_clusters(design, len(subset) + recipe.intercept)),
     )
+
+
+def _few_clusters(design: Design, coefficients: int) -> list[Note]:
+    if design.cluster is None:
+        return []
+    count = int(design.cluster.max()) + 1
+    singular = count <= coefficients
+    message = (
+        f"There are only {count} clusters for {coefficients} coefficients, so the cluster-robust "
+        "standard errors are probably too small. With so few, make the cluster a term instead."
+    )
+    few = singular or count < _ENOUGH_CLUSTERS
+    return [Note("few_clusters", message, warning=singular)] if few else []
+
+
+def plain_name(name: str) -> str:
+    """Return a name without what typing may change: spaces, quotes, and the order of a:b."""
+    return ":".join(sorted(name.replace("`", "").replace(" ", "").split(":")))
 
 
 def resolve_columns(recipe: Recipe, chosen: list[Any] | None, argument: str) -> list[int]:
@@ -95,13 +120,14 @@ def resolve_columns(recipe: Recipe, chosen: list[Any] | None, argument: str) -> 
         known.setdefault(column.term, []).append(j)
     known = {column.name: [j] for j, column in enumerate(recipe.columns)} | known
     known = {name.replace("`", ""): columns for name, columns in known.items()} | known
+    loosely = {plain_name(name): columns for name, columns in known.items()}
     result: list[int] = []
     for item in chosen:
         if not isinstance(item, str):
             columns = [_position(item, len(recipe.columns), argument)]
-        elif item in known:
-            columns = known[item]
-        else:
+        elif item == INTERCEPT:
+            raise InputError(f"{argument} is for the covariates. Leave {INTERCEPT} out of it.")
+        elif not (columns := known.get(item) or loosely.get(plain_name(item), [])):
             raise InputError(
                 f"{argument} names {item!r}, which is not a column or a term of the model."
                 + (suggest(item, known) or " Check it against the formula.")
@@ -118,5 +144,5 @@ def _position(item: Any, size: int, argument: str) -> int:
         return int(float(item)) - 1
     raise InputError(
         f"{argument} takes column names, or positions counted from 1 as in R (here 1 to {size}; "
-        f"the intercept is not counted), so {item!r} is not valid."
+        f"the intercept is not counted), so {shown(item)} is not valid."
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from pymisaem._version import __version__
 from pymisaem.errors import InputError
+from pymisaem.models.arguments import shown
 from pymisaem.models.predictor import Predictor
 from pymisaem.models.record import Record
 
@@ -54,6 +55,8 @@ def model_text(record: Record, predictor: Predictor) -> str:
 
 def checked_path(path: Any) -> str | PathLike[str]:
     """Return the path, or refuse what is not one."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"The path must be a file's name, such as 'model.json', not {path!r}.")
+    if not isinstance(path, str | PathLike) or "\0" in str(path):
+        raise InputError(
+            f"The path must be a file's name, such as 'model.json', not {shown(path)}."
+        )
     return path

@@ -13,6 +13,7 @@ from pymisaem.errors import Note
 
 _WIDTH = 80
 _DIGITS = 4
+_NOT_FINITE = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}
 
 
 def format_numbers(values: Iterable[float], digits: int = _DIGITS) -> list[str]:
@@ -24,7 +25,10 @@ def format_numbers(values: Iterable[float], digits: int = _DIGITS) -> list[str]:
         needed = len(figures.rstrip("0").replace(".", "")) - 1
         decimals, mantissa = max(decimals, needed - int(exponent)), max(mantissa, needed)
     forms = [
-        [format(value, spec) if math.isfinite(value) else "NaN" for value in values]
+        [
+            format(value + 0.0, spec) if math.isfinite(value) else _NOT_FINITE[str(value)]
+            for value in values
+        ]
         for spec in (f".{decimals}f", f".{mantissa}e")
     ]
     return min(forms, key=lambda form: max(map(len, form), default=0))
@@ -70,6 +74,12 @@ def fit_text(
     return "\n".join(lines + _note_lines(notes))
 
 
+def _z_value(value: float) -> str:
+    if math.isnan(value):
+        return "NaN"
+    return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.2e}"
+
+
 def _p_value(value: float) -> str:
     if math.isnan(value):
         return "NaN"
@@ -103,9 +113,11 @@ class Summary:
         columns = [
             ["Estimate", *format_numbers(estimate)],
             ["Std. Error", *format_numbers(error)],
-            ["z value", *("NaN" if math.isnan(value) else f"{value:.3f}" for value in z)],
+            ["z value", *map(_z_value, z)],
             ["Pr(>|z|)", *map(_p_value, p)],
         ]
+        if error.isna().all():
+            del columns[1:]
         labels = ["", *map(str, self.coefficients.index)]
         rows = [label.ljust(max(map(len, labels))) for label in labels]
         for column in columns:

@@ -79,7 +79,7 @@ class _Search:
         if rows >= 10 * size + _MANY_ROWS:
             return True
         # Rare dummies agree by chance, so the commonest row, however often it comes, counts once.
-        values = table.matrix[np.ix_(relation, table.joint(relation))]
+        values = table.matrix[np.ix_(np.array(relation), table.joint(relation))]
         telling = rows + 1 - np.unique(values, axis=1, return_counts=True)[1].max(initial=1)
         return rows >= size + SPARE_ROWS and telling >= size + min(size + 2, SPARE_ROWS)
 

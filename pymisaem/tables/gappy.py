@@ -54,10 +54,10 @@ def relations_on(table: Table, columns: list[int], rows: np.ndarray) -> list[Rel
     """Return the relations that hold on `rows`, each as small as it can be."""
     if _plainly_independent(table, columns, thin(rows, 200 + 20 * len(columns))):
         return []
-    triangle = np.empty((0, len(columns) + table.intercept))
+    triangle: np.ndarray = np.empty((0, len(columns) + table.intercept))
     for block in table.blocks(columns, rows):
         block = np.vstack([np.ones(block.shape[1]), block]) if table.intercept else block
-        triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.T]), mode="r"))
     noise = 1e-13 * np.linalg.norm(triangle, axis=0)[int(table.intercept) :]
     vectors = (triangle[1:, 1:] if table.intercept else triangle).T
     vectors = unit_rows(vectors) * (np.linalg.norm(vectors, axis=1) > noise)[:, None]

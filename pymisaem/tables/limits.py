@@ -10,6 +10,7 @@ MAX_EXPANSION = 1_000_000  # terms formed, repeats included, while a formula is 
 MAX_LISTED = 100_000  # values in ranges such as 1:3, over the whole formula
 MAX_DEGREE = 20  # of poly()
 MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts
+MAX_MAGNITUDE = 1e60  # of a value, so that the variance of any coefficient is a float
 
 
 def check_level_count(term: str, count: int, limit: int = MAX_LEVELS) -> None:

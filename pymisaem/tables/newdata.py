@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from pymisaem.errors import InputError, quoted, suggest
 from pymisaem.tables.frames import is_unnamed, refuse_duplicates, to_frame
 
 
-def new_frame(data: Any, inputs: Sequence[str], outcome: Sequence[str]) -> pd.DataFrame:
-    """Return `data` as a frame that has the columns `inputs` and `outcome`."""
+def new_frame(
+    data: Any, inputs: Sequence[str], outcome: Sequence[str], optional: Collection[str] = ()
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Return a frame with the columns `inputs` and `outcome`, and the `optional` ones added."""
     frame = to_frame(_one_row(data, inputs))
     known = set(frame.columns.tolist())
     numbered = isinstance(data, pd.DataFrame) and isinstance(data.columns, pd.RangeIndex)
@@ -22,7 +24,7 @@ def new_frame(data: Any, inputs: Sequence[str], outcome: Sequence[str]) -> pd.Da
             frame = frame.T.reset_index(drop=True)
         frame = _by_position(frame, inputs)
         known = set(inputs)
-    if absent := [name for name in inputs if name not in known]:
+    if absent := [name for name in inputs if name not in known and name not in optional]:
         raise InputError(
             f"The new data has no column {quoted(absent)}, which the model uses."
             f"{suggest(absent[0], known.difference(inputs))} "
@@ -34,7 +36,10 @@ def new_frame(data: Any, inputs: Sequence[str], outcome: Sequence[str]) -> pd.Da
             f"{suggest(absent[0], known.difference(inputs))} Give a table that includes it."
         )
     refuse_duplicates(frame, among={*inputs, *outcome})
-    return frame
+    added = tuple(name for name in inputs if name not in known)
+    if added:
+        frame = pd.concat([frame, pd.DataFrame(np.nan, frame.index, list(added))], axis=1)
+    return frame, added
 
 
 def _one_row(data: Any, inputs: Sequence[str]) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,6 +30,7 @@ class Rows:
     offset: np.ndarray | None
     y: np.ndarray | None
     index: pd.Index
+    absent: tuple[str, ...] = ()  # optional columns that the table did not have
 
     def take(self, positions: np.ndarray) -> Rows:
         """Return the rows at `positions`."""
@@ -108,7 +109,14 @@ class Recipe:
                     raise InputError(message) from None
         return matrix
 
-    def encode(self, newdata: Any, *, unseen: str = "error", outcome: bool = False) -> Rows:
+    def encode(
+        self,
+        newdata: Any,
+        *,
+        unseen: str = "error",
+        outcome: bool = False,
+        optional: Collection[str] = (),
+    ) -> Rows:
         """Read new rows as the training rows were read.
 
         Parameters
@@ -119,11 +127,15 @@ class Recipe:
             What to do with a level that training did not see.
         outcome : bool
             Whether to read the outcome too.
+        optional : collection of str
+            Columns that may be absent; the variables made of them are then missing.
         """
         if unseen not in ("error", "missing"):
             raise InputError(f'unseen must be "error" or "missing", not {unseen!r}.')
         terms = expand(self.formula, self.dot)
-        frame = new_frame(newdata, self.inputs, terms.response.columns() if outcome else ())
+        response = terms.response.columns() if outcome else ()
+        needed = {*response, *(name for node in terms.offsets for name in node.columns())}
+        frame, absent = new_frame(newdata, self.inputs, response, set(optional) - needed)
         scope = Scope(frame, False, self.sources, self.learned, unseen)
         offset = evaluate_offset(terms.offsets, scope)
         require_offset(offset, terms, scope)
@@ -131,7 +143,10 @@ class Recipe:
         if outcome:
             strict = replace(scope, unseen="outcome")
             y = code_outcome(evaluate(terms.response, strict), self.outcome_levels, strict, terms)
-        return Rows(self._values(terms, scope), offset, y, frame.index)
+        values = self._values(terms, scope)
+        # is.na(x) has a value where x is missing, but not where x was never given.
+        values[[not set(absent).isdisjoint(each.sources) for each in self.variables]] = np.nan
+        return Rows(values, offset, y, frame.index, absent)
 
     def _values(self, terms: Terms, scope: Scope) -> np.ndarray:
         values = np.empty((len(self.variables), len(scope.frame)))

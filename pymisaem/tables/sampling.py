@@ -86,7 +86,8 @@ def check_observed(node: Node, vector: Vector, used: np.ndarray) -> None:
     if count < 2:
         raise InputError(
             f"Column {str(node)!r} has {'only one' if count else 'no'} observed value in the rows "
-            f"used, so its effect cannot be estimated. Leave it out with `- {node}`."
+            f"used, so its effect cannot be estimated. Leave the column out "
+            f"(in a formula, `- {node}`)."
         )
 
 

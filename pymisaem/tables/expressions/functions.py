@@ -98,7 +98,8 @@ ROW_BY_ROW: dict[str, Callable[..., Value]] = {
     "as.integer": lambda x: _elementwise(np.trunc)(_as_numeric(x)),
     "c": _concatenate,
     "ceiling": _elementwise(np.ceil),
-} | {
-    name: _elementwise(getattr(np, name))
-    for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sign", "sin", "cos", "floor")
+    **{
+        name: _elementwise(getattr(np, name))
+        for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sign", "sin", "cos", "floor")
+    },
 }
