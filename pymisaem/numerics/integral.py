@@ -8,6 +8,7 @@ wide one is integrated over the logistic's noise, which takes the same nodes at 
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from scipy.special import log_ndtr
 
 from pymisaem.numerics.arrays import Floats
@@ -23,17 +24,20 @@ _DERIVATIVES = np.array(
     ],
     dtype=float,
 )
-_NODES_AT_ONCE = 2**15  # keeps the work arrays in cache
+_NODES_AT_ONCE = 2**16  # keeps the work arrays in cache
 
 
 class _NarrowRule:
-    """The trapezoid rule in Z, for standard deviations up to `widest`."""
+    """The trapezoid rule in Z, for standard deviations from `narrowest` to `widest`."""
 
-    def __init__(self, widest: float, step: float) -> None:
-        self.widest, self.step = widest, step
-        # Far in the left tail the integrand is a Gaussian centred on the standard deviation.
-        self.nodes = step * np.arange(-np.ceil(6.8 / step), np.ceil((6.5 + widest) / step) + 1)
+    def __init__(self, narrowest: float, widest: float, step: float) -> None:
+        self.narrowest, self.widest, self.step = narrowest, widest, step
+        # Below zero the integrand falls as exp(sd z) times the density. Far in L's left tail it
+        # is a Gaussian centred on the standard deviation.
+        low, high = np.sqrt(narrowest**2 + 62) - narrowest, 7.1 + widest
+        self.nodes = step * np.arange(-np.ceil(low / step), np.ceil(high / step) + 1)
         self.weights = step * np.exp(-0.5 * self.nodes**2) / np.sqrt(2 * np.pi)
+        self.hermite_weights = hermevander(self.nodes, 4).T * self.weights
 
     def __call__(self, mean: Floats, sd: Floats, order: int) -> tuple[Floats, Floats]:
         # exp(-sd z) is geometric along the nodes, so doubling fills it from two exponentials.
@@ -47,6 +51,13 @@ class _NarrowRule:
         odds = np.exp(mean)
         work += odds
         scaled = np.reciprocal(work, out=work)  # sigma / exp(m), which cannot underflow
+        if self.narrowest:
+            # By parts, a derivative in m is the same sum with Hermite weights, over a power of sd.
+            values = self.hermite_weights[: order + 1] @ scaled
+            for k in range(1, order + 1):
+                values[k:] /= sd
+            return mean, values
+        # That division would magnify rounding near sd = 0, so there sigma is differentiated.
         powers = np.empty((order + 1, len(mean)))
         powers[0] = self.weights @ scaled
         power, factor = scaled, odds
@@ -54,7 +65,7 @@ class _NarrowRule:
             power = np.multiply(power, scaled, out=None if k == 1 else power)
             np.multiply(self.weights @ power, factor, out=powers[k])
             factor = factor * odds
-        return mean, powers.T @ _DERIVATIVES[: order + 1, : order + 1].T
+        return mean, _DERIVATIVES[: order + 1, : order + 1] @ powers
 
 
 class _WideRule:
@@ -81,15 +92,15 @@ class _WideRule:
         for k in range(1, order + 1):  # Leibniz's rule, as repeated differences
             reflected[k:] = reflected[k - 1 : -1] - reflected[k:]
         values[:, far] = reflected
-        return peak + np.where(far, mean + 0.5 * variance, 0.0), values.T
+        return peak + np.where(far, mean + 0.5 * variance, 0.0), values
 
 
 _RULES = (
-    _NarrowRule(0.7, 0.58),
-    _NarrowRule(1.5, 0.33),
-    _NarrowRule(2.6, 0.2),
-    _NarrowRule(4.5, 0.115),
-    _NarrowRule(8.0, 0.062),
+    _NarrowRule(0.0, 0.7, 0.58),
+    _NarrowRule(0.7, 1.5, 0.33),
+    _NarrowRule(1.5, 2.6, 0.2),
+    _NarrowRule(2.6, 4.5, 0.115),
+    _NarrowRule(4.5, 8.0, 0.062),
     _WideRule(),
 )
 _WIDEST = np.array([rule.widest for rule in _RULES[:-1]])
@@ -123,19 +134,25 @@ def logistic_normal(mean: Floats, variance: Floats, order: int = 2) -> tuple[Flo
 
 def _integrate(mean: Floats, sd: Floats, order: int) -> tuple[Floats, Floats]:
     # Rules work left of zero, where L is small and keeps its relative accuracy.
-    left, tier = -np.abs(mean), _WIDEST.searchsorted(sd)
-    log_scale, values = left.copy(), np.empty((len(mean), order + 1))
-    for index in np.flatnonzero(np.bincount(tier)).tolist():
-        rule, members = _RULES[index], np.flatnonzero(tier == index)
-        length = max(_NODES_AT_ONCE // len(rule.nodes), 500)
-        for start in range(0, len(members), length):
-            rows = members[start : start + length]
-            log_scale[rows], values[rows] = rule(left[rows], sd[rows], order)
+    left, tier = -np.abs(mean), (sd > _WIDEST[:, None]).sum(axis=0, dtype=np.int8)
+    by_tier, start = tier.argsort(kind="stable"), 0
+    left, sd = left[by_tier], sd[by_tier]
+    table = np.empty((order + 2, len(mean)))
+    for rule, count in zip(_RULES, np.bincount(tier).tolist(), strict=False):
+        end, length = start + count, max(_NODES_AT_ONCE // len(rule.nodes), 500)
+        for first in range(start, end, length):
+            rows = slice(first, min(first + length, end))
+            table[0, rows], table[1:, rows] = rule(left[rows], sd[rows], order)
+        start = end
+    place = np.empty_like(by_tier)
+    place[by_tier] = np.arange(len(mean))
+    table = table.take(place, axis=1)
+    log_scale, values = table[0], table[1:]
     # Right of zero, L(m) = 1 - L(-m).
     right = mean > 0
     scale = np.exp(log_scale * right)
-    value = np.abs(right - scale * values[:, 0])
-    ratios = np.multiply(values.T[1:], scale / value, order="C")
+    value = np.abs(right - scale * values[0])
+    ratios = values[1:] * (scale / value)
     ratios[1::2] *= 1.0 - 2.0 * right
     return np.log(value) + log_scale * ~right, ratios
 

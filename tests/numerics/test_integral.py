@@ -40,8 +40,10 @@ def reference(mean, sd):
         return float(value.ln()), np.array([float(total / value) for total in sums[1:]])
 
 
-# Each rule is tried at its widest, where it is weakest.
-@pytest.mark.parametrize("sd", [1e-3, 0.3, 0.7, 1.5, 2.6, 4.5, 8.0, 8.001, 26.0, 100.0])
+# Each rule is tried at both ends of its range, where it is weakest.
+@pytest.mark.parametrize(
+    "sd", [1e-3, 0.7, 0.701, 1.5, 1.501, 2.6, 2.601, 4.5, 4.501, 8, 8.001, 100]
+)
 def test_value_and_derivatives_match_high_precision_quadrature(sd):
     means = [-700.0, -90.0, -40.5, -7.3, -0.9, 0.01, 3.1, 35.0, 340.0, 700.0]
     log_value, ratios = logistic_normal(np.array(means), np.full(len(means), sd**2), order=4)
