@@ -75,6 +75,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not hasattr(error, "format_message"):
                 raise
             command = getattr(getattr(error, "ctx", None), "command_path", "pymisaem")
-            say(f"Error: {error.format_message().rstrip('.')}. See `{command} --help`.")
+            cause = error.format_message().rstrip(".")
+            if "extra argument" in cause:
+                cause += ". Put quotes round a formula, or a path with spaces"
+            say(f"Error: {cause}. See `{command} --help`.")
             return 2
     return 1

@@ -183,6 +183,7 @@ def test_plugins(run):
     [
         ("fit", "FILE or --example"),
         ("fit pima.csv", "Give a formula"),
+        ("fit pima.csv y ~ glu", "quotes round a formula"),
         ("fit y~. pima.csv", "comes before"),
         ("fit pina.csv y~.", "Did you mean 'pima.csv'"),
         ("fit pima.csv y~gluu", "Did you mean 'glu'"),
