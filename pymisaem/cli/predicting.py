@@ -81,7 +81,7 @@ def predict(
 def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
     """Take types and marks from the model: one row cannot show that 01 is a code."""
     from pymisaem.tables.cells import LEVELLED
-    from pymisaem.tables.readers.context import USUAL_MARKS
+    from pymisaem.tables.readers.context import USUAL_MARKS, IfPresent
 
     named = {*(reader.factors or ()), *(reader.numeric or ())}
     sources = {name: fit.recipe.sources[name] for name in fit.recipe.inputs if name not in named}
@@ -98,15 +98,15 @@ def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
             )
     return replace(
         reader,
-        factors=[*(reader.factors or ()), *factors],
-        numeric=[*(reader.numeric or ()), *numeric],
+        factors=[*(reader.factors or ()), *map(IfPresent, factors)],
+        numeric=[*(reader.numeric or ()), *map(IfPresent, numeric)],
         na=na,
         not_na=not_na,
     )
 
 
 def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
-    response, inputs = fit.recipe.response, list(fit.recipe.inputs)
+    response, inputs = fit.recipe.response, [name for name in fit.recipe.inputs if name in table]
     what = f"probability that {response} is {fit.event}" if fit.event else f"mean of {response}"
     output.note(f"Each prediction is the {what}.")
     if marks := fit.missing_marks.get("na"):

@@ -148,6 +148,14 @@ def test_select(run):
     assert chosen.endswith("glu + bmi")
 
 
+def test_a_selected_model_needs_only_its_own_columns(run, tmp_path):
+    assert run("select pima.csv y~glu+bp+bmi --save model.json").status == 0
+    (tmp_path / "new.csv").write_text("glu,bmi\n120,30\n")
+    assert len(run("predict model.json new.csv --format csv").csv()) == 1
+    (tmp_path / "new.csv").write_text("glu,bp\n120,70\n")
+    assert "no column 'bmi'" in run("predict model.json new.csv").err
+
+
 def test_compare(run):
     flags = "--methods exact,complete_case --cv 3 --seed 1 --score age=30 --common-rows"
     result = run(f"compare pima.csv y~glu+skin {flags} --format csv").csv()

@@ -16,6 +16,10 @@ USUAL_MARKS = frozenset(
 )
 
 
+class IfPresent(str):
+    """A name in `factors` or `numeric` that comes from a model, and that the file may lack."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """One file being read: the caller's options, and the decisions made so far."""

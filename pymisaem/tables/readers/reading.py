@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymisaem.errors import InputError, quoted, suggest, warn
 from pymisaem.tables.readers.columns import typed_columns
-from pymisaem.tables.readers.context import RawTable, Reading, option
+from pymisaem.tables.readers.context import IfPresent, RawTable, Reading, option
 from pymisaem.tables.readers.formats import read_raw
 
 Names = str | Iterable[str]
@@ -98,9 +98,9 @@ def read_table(
         sheet=sheet,
         object=object,
         na=tuple(str(mark).strip() for mark in _listed(na)),
-        not_na=tuple(map(str, _listed(not_na))),
-        factors=tuple(map(str, _listed(factors))),
-        numeric=tuple(map(str, _listed(numeric))),
+        not_na=_names(not_na),
+        factors=_names(factors),
+        numeric=_names(numeric),
         encoding=encoding,
         sep=_separator(sep),
         decimal=_one_of("decimal", decimal, (".", ",")),
@@ -172,7 +172,7 @@ def _check_names(raw: RawTable, reading: Reading, wanted: list[str]) -> None:
             f"has no column names, pass {option('header', False)}."
         )
     for name in wanted:
-        if name not in raw.names:
+        if name not in raw.names and not isinstance(name, IfPresent):
             raise reading.error(
                 f"it has no column {name!r}.{suggest(name, raw.names)} "
                 f"Its columns are {quoted(raw.names)}."
@@ -185,6 +185,10 @@ def _listed(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    return tuple(name if isinstance(name, str) else str(name) for name in _listed(value))
 
 
 def _one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
