@@ -38,7 +38,7 @@ def read_table(estimator: BaseEstimator, X: Any, fitting: bool) -> Any:
         X = np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2:
         X = np.where(pd.isna(X), np.nan, X)  # pd.NA is no float
-    with _as_input_errors():
+    with _as_input_errors(), np.errstate(invalid="ignore"):  # R's NA sets off scikit-learn's sum
         if hasattr(X, "columns") or _has_text(X):
             frame = as_frame(X)
             mixed = len({isinstance(label, str) for label in getattr(X, "columns", ())}) > 1

@@ -21,7 +21,7 @@ class LikelihoodRatioTest:
     Attributes
     ----------
     statistic : float
-        Twice the fall in the joint log-likelihood.
+        Twice the fall in the joint log-likelihood, with any shrinkage of the covariate model.
     df : int
         The number of coefficients tested.
     p_value : float

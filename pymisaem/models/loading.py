@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from pymisaem.tables.recipe import Recipe
 
 _CONTENT = ("recipe", "results", "model", "complete_model", "max_combinations")
 _ARRAYS = ("beta", "var_covar", "mean", "covariance", "fmi", "trace", "trace_avg")
+# Under each old version, the function that turns its document into the next version's.
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
 
 def load(path: str | PathLike[str]) -> Fit:
@@ -67,14 +70,16 @@ def fit_from_text(text: str | bytes, name: str) -> Fit:
         )
     if checksum({key: document.get(key) for key in _CONTENT}) != document.get("sha256"):
         raise damaged("its contents do not match its checksum")
+    for old in range(version, VERSION):
+        document = _MIGRATIONS[old](document)
     recipe = Recipe.from_dict(document.get("recipe"))
     try:
-        return _version_1(document, recipe)
+        return _fit(document, recipe)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise damaged(f"its parts do not fit together ({error!r})") from error
 
 
-def _version_1(document: dict[str, Any], recipe: Recipe) -> Fit:
+def _fit(document: dict[str, Any], recipe: Recipe) -> Fit:
     results = dict(document["results"])
     results |= {key: _floats(results[key]) for key in _ARRAYS if results[key] is not None}
     results |= {key: np.array(results[key], dtype=np.intp) for key in ("kept", "subset")}

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from pymisaem._version import __version__
-from pymisaem.errors import InputError
+from pymisaem.errors import InputError, Note, quoted
 from pymisaem.models.arguments import shown
 from pymisaem.models.predictor import Predictor
 from pymisaem.models.record import Record
@@ -37,9 +37,21 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
+def _without_rows(note: Note) -> Note:
+    """Reword the one note that quotes a value and its row's label, which may name a patient."""
+    if note.kind != "outlier":
+        return note
+    message = (
+        f"One training value of {quoted(note.columns)} has most of that column's variance, which "
+        "distorts the model of its missing values. Fit the model again to see which."
+    )
+    return replace(note, message=message)
+
+
 def model_text(record: Record, predictor: Predictor) -> str:
     """Return the saved form of a fit."""
     complete = predictor.complete_model()
+    record = replace(record, notes=tuple(map(_without_rows, record.notes)))
     content = {
         "recipe": predictor.recipe.to_dict(),
         "results": _plain(asdict(record)),

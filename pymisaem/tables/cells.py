@@ -78,12 +78,13 @@ def learn_column(
 
 
 def read_numbers(series: pd.Series, name: str) -> np.ndarray:
-    """Read a column that must hold finite numbers. The result may share the column's memory."""
+    """Read a column that must hold finite numbers."""
     dtype = series.dtype
     if dtype.kind not in "fiub":
         values = _parse_numbers(series, name)
     elif isinstance(dtype, np.dtype):
-        values = np.asarray(series.to_numpy(), dtype=float)
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN; a product makes it quiet
+            values = np.multiply(series.to_numpy(), 1.0, dtype=float)
     else:
         values = series.to_numpy(dtype=float, na_value=np.nan)
     if (infinite := np.isinf(values)).any():
