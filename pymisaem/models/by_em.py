@@ -12,7 +12,9 @@ from pymisaem.engines.exact.model import Model
 from pymisaem.engines.linear_em import GaussianTable
 from pymisaem.errors import Note, quoted
 from pymisaem.models import notes
-from pymisaem.models.by_exact import maximum_likelihood, solution_notes
+from pymisaem.models.by_exact import maximum_likelihood
+from pymisaem.models.diagnostics import unobserved_levels
+from pymisaem.models.exact_notes import solution_notes
 from pymisaem.models.gaussian_model import gaussian_model, plain_moments
 from pymisaem.models.progress import iteration_counter
 from pymisaem.models.record import Record
@@ -43,12 +45,12 @@ def fit_em(spec: Specification) -> tuple[Record, Training]:
         training.problem(), model.parameters, training.directions, standard_errors=control.var_cal
     )
     beta, s_resid = model.coefficients(), model.spread * (model.parameters.noise or 0.0) ** 0.5
-    mean, covariance = _joint_moments(model, beta, s_resid)
-    found, var_covar = notes.gaussian_factors(spec) + run.notes, None
+    mean, covariance = _joint_moments(training, beta, s_resid)
+    found, var_covar = notes.gaussian_factors(spec) + unobserved_levels(spec) + run.notes, None
     if valid.var_covar is not None:
         var_covar = _complete_data_covariance(spec, mean[1:], covariance[1:, 1:]) * s_resid**2
         found += _standard_error_notes(spec, var_covar, valid.var_covar)
-    table = np.vstack([training.sample.y, values])
+    table = np.vstack([training.sample.y, values[: len(spec.kept)]])
     observed = (~np.isnan(table)).sum(axis=1)
     ll_joint = float(valid.row_joint.sum())
     r_loglik = ll_joint + observed @ np.log(column_moments(table)[1] * np.sqrt(2 * np.pi))
@@ -113,16 +115,14 @@ def _by_likelihood(spec: Specification, singular: bool) -> _Run:
     )
 
 
-def _joint_moments(model: Model, beta: Floats, s_resid: float) -> tuple[Floats, Floats]:
+def _joint_moments(training: Training, beta: Floats, s_resid: float) -> tuple[Floats, Floats]:
     """Return the moments of the outcome and the columns that the model implies."""
-    design = model.layout.design
-    size, order = len(design.columns), model.layout.numbers.variables
-    mean, covariance = plain_moments(model)
-    loading = np.zeros((size + 1, len(order)))
-    loading[1:, :size] = np.eye(size)
-    loading[0] = np.append(beta[1:], [1.0] * (len(order) - size))
+    size, offset = len(beta) - 1, training.spec.design.rows.offset
+    _, mean, covariance = plain_moments(training.completion())
+    loading = np.eye(size + 1, len(mean), -1)
+    loading[0] = np.append(beta[1:], [1.0] * (len(mean) - size))  # an offset, unless constant
     joint_mean, joint = loading @ mean, loading @ covariance @ loading.T
-    joint_mean[0] += beta[0]
+    joint_mean[0] += beta[0] + (offset[0] if offset is not None and len(mean) == size else 0.0)
     joint[0, 0] += s_resid**2
     return joint_mean, 0.5 * (joint + joint.T)
 

@@ -7,12 +7,12 @@ import numpy as np
 from pymisaem.engines.exact.fitting import Settings, Solution, solve
 from pymisaem.engines.exact.inference import infer
 from pymisaem.engines.exact.layout import Layout, build_layout, gaussian_layout
-from pymisaem.engines.exact.model import SMALLEST_NOISE
 from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.start import independent_model
-from pymisaem.errors import InputError, Note
+from pymisaem.errors import InputError
 from pymisaem.models import notes
 from pymisaem.models.diagnostics import outliers, unobserved_levels
+from pymisaem.models.exact_notes import solution_notes, standard_error_notes
 from pymisaem.models.record import Record
 from pymisaem.models.specification import Specification
 from pymisaem.models.training import Training, training_sample, training_values
@@ -26,7 +26,7 @@ def layout_of(spec: Specification, values: Floats) -> Layout:
     """Return the covariate model of the specification's method."""
     recipe = spec.design.recipe
     if spec.method != "exact":
-        return gaussian_layout(*column_moments(values), recipe.has_offset)
+        return gaussian_layout(*column_moments(values[: len(spec.kept)]), spec.design.rows.offset)
     return build_layout(
         values,
         [len(variable.levels) for variable in recipe.variables] + [0] * recipe.has_offset,
@@ -69,44 +69,6 @@ def maximum_likelihood(spec: Specification) -> Solution:
     return solve(model, sample, directions, settings, spec.unpaired)
 
 
-def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
-    """Return what the user must know of how the climb went."""
-    ascent, problem = solution.ascent, solution.problem
-    found = notes.separation(spec.kept_names(), solution.separated, ascent.target.beta)
-    if not (ascent.converged or found):
-        stalled = len(ascent.betas) <= spec.control.maxruns
-        remedy = "Check for nearly collinear columns, or add lambda_ or shrinkage."
-        message = (
-            f"The fit did not converge: after {len(ascent.betas) - 1} iterations the score is "
-            f"{ascent.score_length:.2g} standard errors long, above tol_score="
-            f"{spec.control.tol_score:g}. "
-            + (remedy if stalled else f"Raise maxruns from {spec.control.maxruns}.")
-        )
-        found.append(Note("not_converged", message))
-    if (ascent.target.noise or 1.0) < 100 * SMALLEST_NOISE:
-        message = (
-            "The residual variance is estimated at zero, so the standard errors are unreliable. "
-            "Check for a covariate computed from the outcome, or use fewer columns."
-        )
-        found.append(Note("perfect_fit", message))
-    if problem.n_sampled:
-        message = (
-            f"Rows whose missing factors have over {problem.limit:,} combinations of levels "
-            f"({problem.n_sampled:,} of them) were summed over a fixed, weighted sample of that "
-            "size. Raise max_combinations to see how much that matters."
-        )
-        found.append(Note("sampled_combinations", message, warning=False))
-    if solution.settings.shrink_noise:
-        message = (
-            "So few rows are complete that they can be fitted perfectly, and the likelihood has no "
-            "maximum. The residual variance was shrunk along with the covariate model, so the fit "
-            "rests partly on that. Leave out the columns that are missing most."
-        )
-        found.append(Note("few_complete_rows", message))
-    asked = spec.control.shrinkage is not None
-    return found + notes.shrinkage(solution.settings.shrinkage or 0.0, asked)
-
-
 def fit_exact(spec: Specification) -> tuple[Record, Training]:
     """Return the maximum-likelihood fit."""
     solution, control, design = maximum_likelihood(spec), spec.control, spec.design
@@ -122,11 +84,9 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         separated=bool(separated.any()),
     )
     found = notes.inexact_terms(spec, model.layout) + solution_notes(spec, solution)
-    found += unobserved_levels(spec, model.layout) + outliers(spec, model.layout, problem.sample)
-    free = spec.with_intercept(spec.free)
+    found += unobserved_levels(spec) + outliers(spec, model.layout, problem.sample)
     if result.var_covar is not None and result.missing_information is not None:
-        names = [spec.kept_names()[j] for j in free]
-        found += notes.no_standard_errors(names, result.var_covar.diagonal()[free], "exact")
+        found += standard_error_notes(spec, solution, result, [*spec.notes, *found])
         result.var_covar[separated] = result.var_covar[:, separated] = np.nan
         result.missing_information[separated] = np.nan
     weights, noise = problem.sample.weights, model.parameters.noise

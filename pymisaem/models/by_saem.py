@@ -10,6 +10,7 @@ from pymisaem.engines.saem.iteration import Estimates, Settings, run_saem
 from pymisaem.engines.saem.louis import louis_covariance, louis_words
 from pymisaem.errors import ConvergenceError, Note
 from pymisaem.models import notes
+from pymisaem.models.diagnostics import unobserved_levels
 from pymisaem.models.gaussian_model import gaussian_model
 from pymisaem.models.progress import iteration_counter
 from pymisaem.models.record import Record
@@ -65,7 +66,9 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
     estimates, size = run.estimates, len(spec.kept)
     free = spec.with_intercept(spec.free)
     names = [spec.kept_names()[j] for j in free]
-    found = notes.gaussian_factors(spec) + _run_notes(spec, estimates, names)
+    found = (
+        notes.gaussian_factors(spec) + unobserved_levels(spec) + _run_notes(spec, estimates, names)
+    )
     var_covar = None
     if control.var_cal:
         var_covar, own = np.zeros((size + 1, size + 1)), run.covariance()
@@ -97,7 +100,9 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
         trace_avg=widen(estimates.trace_avg),
         shrinkage=estimates.shrinkage,
     )
-    model = gaussian_model(record.beta, estimates.mean, estimates.covariance)
+    model = gaussian_model(
+        record.beta, estimates.mean, estimates.covariance, offset=spec.design.rows.offset
+    )
     sample = training_sample(spec, model.layout, run.table)
     return record, Training(spec, sample, model, fitting.Settings())
 

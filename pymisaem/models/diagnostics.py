@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymisaem.engines.exact.layout import Layout
+from pymisaem.engines.exact.layout import Factor, Layout, level_values
 from pymisaem.engines.exact.problem import Sample
 from pymisaem.engines.exact.start import wild_values
 from pymisaem.errors import Note
@@ -28,13 +28,15 @@ def outliers(spec: Specification, layout: Layout, sample: Sample) -> list[Note]:
     return found
 
 
-def unobserved_levels(spec: Specification, layout: Layout) -> list[Note]:
+def unobserved_levels(spec: Specification) -> list[Note]:
     """Name the levels in which an incomplete variable is never observed."""
-    factors = layout.complete_factors + layout.factors
-    variables, values = spec.design.recipe.variables, spec.design.rows.values
-    incomplete = [v for v in layout.numbers.variables if v < len(variables)]
-    incomplete += [factor.variable for factor in layout.factors]
-    if not (factors and incomplete):
+    recipe, values = spec.design.recipe, spec.design.rows.values
+    variables = recipe.variables
+    used = sorted({part.variable for j in spec.kept for part in recipe.columns[j].parts})
+    levels = {v: level_values(values[v], len(variables[v].levels)) for v in used}
+    factors = [Factor(v, levels[v]) for v in used if levels[v]]
+    incomplete = [v for v in used if factors and np.isnan(values[v].sum())]
+    if not incomplete:
         return []
     seen, gaps, columns = ~np.isnan(values[incomplete]), [], []
     for factor in factors:

@@ -39,15 +39,13 @@ def simulated(predictor: Predictor, values: Floats, draws: int, stream: RStream)
 
 def _as_in_r(model: Model, values: Floats, draws: int, stream: RStream) -> Floats:
     layout, coefficients = model.layout, model.coefficients()
-    order = np.argsort(layout.numbers.variables).astype(np.intp)
-    variables = np.array(layout.numbers.variables, dtype=np.intp)[order]
-    mean, covariance = plain_moments(model)
-    beta = np.zeros(1 + len(order))
+    variables, mean, covariance = plain_moments(model)
+    beta = np.zeros(1 + len(variables))
     beta[: layout.design.intercept] = coefficients[: layout.design.intercept]
     places = 1 + np.searchsorted(variables, layout.design.variables)
     beta[places] = coefficients[layout.design.intercept :]
     ones = np.ones(values.shape[1])
-    parameters = beta, mean[order], covariance[np.ix_(order, order)]
+    parameters = beta, mean, covariance
     offset = ones * model.eta_offset(values)
     return np.exp(
         average_log_probability(values[variables], ones, offset, parameters, draws, stream)

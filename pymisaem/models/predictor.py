@@ -9,6 +9,7 @@ import numpy as np
 
 from pymisaem.engines.exact.model import Model
 from pymisaem.engines.exact.prediction import Mixture, mixtures
+from pymisaem.errors import quoted, warn
 from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.recipe import Recipe, Rows
 
@@ -51,8 +52,27 @@ class Predictor:
         if not beyond.any():
             yield self.model, np.arange(values.shape[1]), values
             return
+        self._warn_of_shared_columns(values)
         for model, chosen in ((self.model, ~beyond), (self.complete_model(), beyond)):
             yield model, np.flatnonzero(chosen), values.compress(chosen, axis=1)
+
+    def _warn_of_shared_columns(self, values: Floats) -> None:
+        """Warn where a column that enters twice, as x and I(x^2), is missing for the first time."""
+        variables = self.recipe.variables if self.columns is None else ()
+        users: dict[str, list[int]] = {}
+        for variable in set(self.model.layout.given_variables) & set(range(len(variables))):
+            for source in variables[variable].sources:
+                users.setdefault(source, []).append(variable)
+        shared = [
+            source
+            for source, group in users.items()
+            if len(group) > 1 and np.isnan(values[group]).all(axis=0).any()
+        ]
+        if shared:
+            warn(
+                f"Some rows miss {quoted(shared)}, which the formula uses in several forms. The "
+                "forms are modelled as separate columns, so those rows' results are approximate."
+            )
 
     def mixtures(self, values: Floats, pulls: bool = False) -> Iterator[Mixture]:
         """Yield the law of the linear predictor for every row, in runs."""

@@ -101,7 +101,14 @@ def select(
     # An aliased column of a chosen factor is still reported, as NaN.
     reported = [j for j, column in enumerate(recipe.columns) if column.term in chosen]
     record, training = run(spec.narrowed(reported), stream)
-    table = _table(list(search.trials.values()), best, labels, judge.n_other, judge.rows)
+    table = _table(
+        list(search.trials.values()),
+        best,
+        labels,
+        judge.n_other,
+        judge.rows,
+        "1" if recipe.intercept else "0",
+    )
     found = [
         Note(
             "selection",
@@ -122,11 +129,11 @@ def select(
 
 
 def _table(
-    trials: list[Trial], best: Trial, labels: list[str], n_other: int, rows: float
+    trials: list[Trial], best: Trial, labels: list[str], n_other: int, rows: float, empty: str
 ) -> dict[str, list[Any]]:
     return {
         "step": [trial.step for trial in trials],
-        "terms": [" + ".join(labels[k] for k in sorted(trial.terms)) or "1" for trial in trials],
+        "terms": [" + ".join(labels[k] for k in sorted(trial.terms)) or empty for trial in trials],
         "size": [trial.size for trial in trials],
         "loglik": [float(trial.loglik) for trial in trials],
         "aic": [float(2 * (t.size + n_other) - 2 * t.loglik) for t in trials],

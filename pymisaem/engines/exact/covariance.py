@@ -10,6 +10,7 @@ from pymisaem.engines.exact.coordinates import Coordinates
 from pymisaem.engines.exact.point import Directions, Point
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.scores import unit_scores
+from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, Ints, invert_positive, solve_positive
 from pymisaem.numerics.threads import blas_threads_if
 
@@ -26,13 +27,16 @@ def influence(
         solved = _solve_others(information[k:, k:], information[k:, :k])
         curvature = information[:k, :k] - information[:k, k:] @ solved
         curvature += np.eye(k) * (ridge + (point.penalty.ridge if point.penalty else 0.0))
-        covariance = _free_inverse(curvature, directions)
+        covariance = _free_inverse(curvature, point, directions)
     except np.linalg.LinAlgError:
         return np.full((k, len(information)), np.nan)
     return np.hstack([covariance, -covariance @ solved.T])
 
 
-def _free_inverse(curvature: Floats, directions: Directions) -> Floats:
+def _free_inverse(curvature: Floats, point: Point, directions: Directions) -> Floats:
+    if smallest_variance(directions.restrict(curvature)) < 1e-12 * point.problem.total_weight:
+        # The likelihood need not be concave in a coefficient that the lasso holds at zero.
+        directions = directions.active(point.penalty, point.parameters.beta)
     inverse, _ = invert_positive(directions.restrict(curvature))
     return directions.basis @ inverse @ directions.basis.T
 
@@ -51,7 +55,9 @@ def _solve_others(matrix: Floats, right: Floats) -> Floats:
     raise np.linalg.LinAlgError("not positive definite")
 
 
-def influence_by_products(point: Point, place: Coordinates, directions: Directions) -> Floats:
+def influence_by_products(
+    point: Point, place: Coordinates, directions: Directions, ridge: float = 0.0
+) -> Floats:
     """Return the same rows by conjugate gradients, from differences of the score."""
     from scipy.sparse.linalg import LinearOperator, cg
 
@@ -66,6 +72,7 @@ def influence_by_products(point: Point, place: Coordinates, directions: Directio
 
     def score(at: Point) -> Floats:
         vector = place.score(at)
+        vector[:k] -= ridge * (at.parameters.beta - now.beta)
         if at.penalty:
             vector[:k] -= at.penalty.ridge * at.parameters.beta
             vector[:k] -= at.penalty.lasso * np.sign(now.beta)
@@ -79,7 +86,9 @@ def influence_by_products(point: Point, place: Coordinates, directions: Directio
     here, shape = score(point), (place.size - k + n_free,) * 2
     information = LinearOperator(shape, times, dtype=float)
     guide = LinearOperator(
-        shape, lambda v: narrow(_plain_solve(point, place, directions, widen(v))), dtype=float
+        shape,
+        lambda v: narrow(_plain_solve(point, place, directions, ridge, widen(v))),
+        dtype=float,
     )
     rows = np.empty((n_free, place.size))
     for j in range(n_free):
@@ -92,12 +101,16 @@ def influence_by_products(point: Point, place: Coordinates, directions: Directio
     return rows
 
 
-def _plain_solve(point: Point, place: Coordinates, directions: Directions, score: Floats) -> Floats:
+def _plain_solve(
+    point: Point, place: Coordinates, directions: Directions, ridge: float, score: Floats
+) -> Floats:
     """Solve with the plain step's metric, whose blocks all have cheap inverses."""
     precision, sums, k = point.parameters.inverse[0], point.sums, place.n_beta
     linear_part, quadratic_part, chain = place.unpack(score)
     quadratic_part = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision
-    curvature = sums.beta_curvature + (np.diag(point.penalty.ridge) if point.penalty else 0.0)
+    curvature = sums.beta_curvature + np.eye(k) * (
+        ridge + (point.penalty.ridge if point.penalty else 0)
+    )
     chain = chain_step(place.layout, chain, sums.chain_curvature, point.problem.chain_ridge)
     return np.concatenate(
         [

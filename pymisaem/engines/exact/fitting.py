@@ -45,6 +45,7 @@ class Solution:
     ascent: Ascent
     settings: Settings  # with the limit and the shrinkage that were used
     separated: Bools  # (P,) plain coefficients that head for infinity
+    rival_gap: float | None = None  # how much lower another maximum is, if one was found
 
     @property
     def model(self) -> Model:
@@ -93,13 +94,24 @@ def solve(
     if not settings.shrink_noise and _noise_collapsed(solution):
         settings = replace(settings, shrinkage=settings.shrinkage or remedy, shrink_noise=True)
         return solve(model, sample, directions, settings)
-    # A wild value can dig a valley between no effect and the top, so climb from both sides.
-    if not model.linear and wild_values(layout, sample):
-        start = complete_row_start(problem, solution.ascent.point.parameters, directions)
-        other = climb(problem, start, directions, settings, floor)
-        if other.ascent.point.objective > solution.ascent.point.objective + 1e-6:
-            return other
+    # A wild value, or the mixture of regressions that missing levels make, can give two tops.
+    if wild_values(layout, sample) or (model.linear and layout.factors):
+        return _higher(solution, floor)
     return solution
+
+
+def _higher(solution: Solution, floor: float) -> Solution:
+    """Climb again from the complete rows' fit, if that lies elsewhere, and keep the higher end."""
+    problem, directions = solution.problem, solution.directions
+    start = complete_row_start(problem, solution.ascent.point.parameters, directions)
+    if start is None:
+        return solution
+    other = climb(problem, start, directions, solution.settings, floor)
+    gain = (other.ascent.point.objective - solution.ascent.point.objective) / problem.mean_weight
+    if abs(gain) < 1e-4 or other.ascent.collapsed:
+        return solution
+    both_tops = other.ascent.converged and solution.ascent.converged
+    return replace(other if gain > 0 else solution, rival_gap=abs(gain) if both_tops else None)
 
 
 def _noise_collapsed(solution: Solution) -> bool:

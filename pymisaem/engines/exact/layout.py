@@ -8,7 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pymisaem.numerics.arrays import Bools, Floats, observed_moments, unstandardising_map
+from pymisaem.numerics.arrays import (
+    Bools,
+    Floats,
+    column_moments,
+    observed_moments,
+    unstandardising_map,
+)
 
 # A column is a product of parts: a number, or a factor through its value at each level.
 Part = tuple[int, tuple[float, ...] | None]
@@ -147,16 +153,19 @@ def plain(variable: int) -> Column:
     return ((variable, None),)
 
 
-def gaussian_layout(centre: Floats, spread: Floats, has_offset: bool) -> Layout:
-    """Return R misaem's model: every variable is a Gaussian column, and the offset comes last."""
-    size = len(centre) - has_offset
-    columns = tuple(plain(variable) for variable in range(len(centre)))
+def gaussian_layout(centre: Floats, spread: Floats, offset: Floats | None) -> Layout:
+    """Return R misaem's model, in which every column is Gaussian; an offset is one more variable."""
+    size = len(centre)
+    columns = tuple(plain(variable) for variable in range(size))
+    given = Basis((), np.zeros(0), np.ones(0), True)
+    if offset is not None and np.ptp(offset) > 0:
+        given = Basis((plain(size),), *column_moments(offset[None]), True)
     return Layout(
-        design=Basis(columns[:size], centre[:size], spread[:size], True),
-        given=Basis((), np.zeros(0), np.ones(0), True),
+        design=Basis(columns, centre, spread, True),
+        given=given,
         factors=(),
         numbers=Basis(columns, centre, spread, False),
-        offset=size if has_offset else None,
+        offset=None if offset is None else size,
     )
 
 
@@ -172,7 +181,7 @@ def build_layout(
     """Give each variable its law, from its kind (0 levels is a number) and its missingness."""
     used = sorted({variable for column in columns for variable, _ in column})
     incomplete = {variable for variable in used if np.isnan(values[variable].sum())}
-    levels = {v: tuple(map(float, range(n_levels[v]))) or two_values(values[v]) for v in used}
+    levels = {v: level_values(values[v], n_levels[v]) for v in used}
     numbers = [v for v in used if v in incomplete and not levels[v]]
     columns, products = _linearise(columns, set(numbers), len(values))
     empty = Basis((), np.zeros(0), np.ones(0), False)
@@ -187,7 +196,7 @@ def build_layout(
     for v in sorted(set(used) - incomplete - with_main_effect):
         indicators = np.eye(n_levels[v])[1:].tolist()
         given += [((v, tuple(row)),) for row in indicators] if n_levels[v] else [plain(v)]
-    if offset is not None:
+    if offset is not None and np.ptp(values[offset]) > 0:
         given.append(plain(offset))
 
     design = standardise(columns, intercept)
@@ -205,6 +214,11 @@ def build_layout(
 
 def _uncentred(basis: Basis) -> Basis:
     return replace(basis, centre=np.zeros_like(basis.centre))
+
+
+def level_values(column: Floats, n_levels: int) -> tuple[float, ...]:
+    """Return the values that stand for a variable's levels; nothing if it is continuous."""
+    return tuple(map(float, range(n_levels))) or two_values(column)
 
 
 def two_values(column: Floats) -> tuple[float, ...]:

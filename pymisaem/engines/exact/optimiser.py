@@ -54,7 +54,7 @@ def maximise(
     It also stops if the others predict a Gaussian column to within the variance `floor`.
     """
     point = Point(problem, start, problem.sums(start))
-    anderson, newton = _Anderson(), _Newton(problem, directions)
+    anderson, newton = _Anderson(), _Newton(problem)
     betas, objectives = [start.beta], [point.objective]
     while True:
         target, length = point.step(directions)
@@ -70,7 +70,7 @@ def maximise(
         # The chain's curvature is costly, and near the top the last one serves as well.
         reuse = length < 1.0
         if len(betas) > _PATIENCE and newton.affordable:
-            better = newton.improve(point)
+            better = newton.improve(point, directions.active(point.penalty, beta, target.beta))
         else:
             guess = anderson.extrapolate(here, there)
             if guess is not None:
@@ -129,12 +129,12 @@ class _Anderson:
 class _Newton:
     """Newton's method, damped towards the plain step's metric until it climbs."""
 
-    def __init__(self, problem: Problem, directions: Directions) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.place = Coordinates(problem.layout, problem.model.linear)
-        self.directions, self.damping = directions, 1e-3
+        self.damping = 1e-3
         self.affordable = self.place.size <= _MOST_FOR_NEWTON
 
-    def improve(self, point: Point) -> Point | None:
+    def improve(self, point: Point, directions: Directions) -> Point | None:
         place = self.place
         information, score = observed_information(point, place), place.score(point)
         metric = np.zeros_like(information)
@@ -145,7 +145,7 @@ class _Newton:
             metric[place.outcome.stop :, place.outcome.stop :] = place.covariate_metric(point)
         while self.damping < 100:
             try:
-                step = self._step(point, information + self.damping * metric, score)
+                step = self._step(point, directions, information + self.damping * metric, score)
                 better = _try(point, place.move(point.parameters, step), False)
             except np.linalg.LinAlgError:
                 better = None
@@ -175,7 +175,9 @@ class _Newton:
             better = further
         return better
 
-    def _step(self, point: Point, information: Floats, score: Floats) -> Floats:
+    def _step(
+        self, point: Point, directions: Directions, information: Floats, score: Floats
+    ) -> Floats:
         """Eliminate the other parameters, so that beta's step can respect the lasso."""
         k = self.place.n_beta
         solved = np.column_stack([information[k:, :k], score[k:]])
@@ -184,6 +186,6 @@ class _Newton:
         curvature = information[:k, :k] - information[:k, k:] @ solved[:, :k]
         reduced = score[:k] - information[:k, k:] @ solved[:, k]
         ridge = 1e-13 * point.problem.total_weight + (point.penalty.ridge if point.penalty else 0)
-        np.linalg.cholesky(self.directions.restrict(curvature + np.eye(k) * ridge))
-        beta = self.directions.step(curvature, reduced, point.parameters.beta, point.penalty)
+        np.linalg.cholesky(directions.restrict(curvature + np.eye(k) * ridge))
+        beta = directions.step(curvature, reduced, point.parameters.beta, point.penalty)
         return np.concatenate([beta, solved[:, k] - solved[:, :k] @ beta])

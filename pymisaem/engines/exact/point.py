@@ -25,6 +25,13 @@ class Directions:
         """Return the directions that free these coefficients, or all of them."""
         return cls(np.eye(size) if free is None else np.eye(size)[:, free])
 
+    def active(self, penalty: Penalty | None, *betas: Floats) -> Directions:
+        """Return these directions without those that the lasso holds at zero in every beta."""
+        if penalty is None or not penalty.lasso.any():
+            return self
+        held = (penalty.lasso > 0) & ~np.any(betas, axis=0)
+        return Directions(self.basis[:, held @ self.basis == 0])
+
     def restrict(self, matrix: Floats) -> Floats:
         """Return a (P, P) quadratic form in the free directions."""
         return self.basis.T @ matrix @ self.basis

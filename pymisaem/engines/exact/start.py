@@ -8,7 +8,7 @@ import numpy as np
 
 from pymisaem.engines.exact.chain import marginal_chain
 from pymisaem.engines.exact.layout import Layout
-from pymisaem.engines.exact.model import Model, Parameters
+from pymisaem.engines.exact.model import SMALLEST_NOISE, Model, Parameters
 from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.problem import Problem, Sample
 from pymisaem.engines.shrinkage import smallest_variance
@@ -106,15 +106,30 @@ def wild_values(layout: Layout, sample: Sample) -> list[tuple[int, int]]:
     return found
 
 
-def complete_row_start(problem: Problem, known: Parameters, directions: Directions) -> Parameters:
-    """Return the parameters with the logistic fit of the rows that miss no number as beta."""
+def complete_row_start(
+    problem: Problem, known: Parameters, directions: Directions
+) -> Parameters | None:
+    """Return the parameters with the complete rows' regression; None if it has nothing new."""
     parts = []
     for block in problem.blocks:
-        whole = np.delete(np.arange(len(block.owner)), block.patterns.rows)
+        whole = np.bincount(block.owner)[block.owner] == 1
+        whole[block.patterns.rows] = False
         offset = np.broadcast_to(block.offset, block.owner.shape)
         parts.append(np.vstack([np.asarray(block.y), offset, block.design])[:, whole])
     table = np.hstack(parts)
-    size = directions.basis.shape[1]
-    slight = Penalty(np.zeros(size), np.full(size, 1e-8))
-    free = newton_fit(directions.basis.T @ table[2:], table[0], table[1], np.zeros(size), slight)
-    return known if free is None else replace(known, beta=directions.basis @ free)
+    y, offset, design = table[0], table[1], directions.basis.T @ table[2:]
+    size = len(design)
+    if len(y) <= size + 2 or size == 0:
+        return None
+    if known.noise is None:
+        slight = Penalty(np.zeros(size), np.full(size, 1e-8))
+        free = newton_fit(design, y, offset, np.zeros(size), slight)
+        return None if free is None else replace(known, beta=directions.basis @ free)
+    free = np.linalg.lstsq(design.T, y - offset)[0]
+    noise = max(
+        float(np.square(y - offset - free @ design).sum()) / (len(y) - size), SMALLEST_NOISE
+    )
+    distance = np.square((free - known.beta @ directions.basis) @ design).sum() / noise
+    if distance < 2 * size and known.noise < 2 * noise:
+        return None
+    return replace(known, beta=directions.basis @ free, noise=noise)
