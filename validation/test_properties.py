@@ -98,6 +98,12 @@ def test_complete_data_solves_the_plain_score_equations(family, method, choose):
     np.testing.assert_allclose(result.s_err, errors, rtol=1e-6)
 
 
+@quick(15)
+@given(tables("binomial"))
+def test_saem_never_beats_the_exact_maximum(data):
+    assert fit(data, "binomial", "saem").ll_joint <= fit(data, "binomial", "exact").ll_joint + 1e-8
+
+
 @each_method
 @quick(15)
 @given(st.data())

@@ -14,12 +14,12 @@ pytestmark = pytest.mark.needs_r("misaem")
 def test_linear_fit_with_a_missing_value_past_the_thirtieth_column():
     case = {"call": "miss.lm", "args": {}}
     data = make_table(0, 300, 32, 0.3, 0, "gaussian")
-    data.loc[:40, "x31"] = np.nan
+    data.loc[:40, "x31"] = data.loc[20:60, "x0"] = np.nan
     ours = python_side.run_case(case, data)["coefficients"]
 
     wrong = r_side.run_case(case, data)
     assert np.max(np.abs(ours - wrong["coefficients"]) / wrong["s.err"]) > 0.1
-    right = r_side.run_case(case, data.iloc[:, ::-1])
+    right = r_side.run_case(case, data[["x31", *data.columns.drop("x31")]])
     assert_close("coefficients", ours[right["names"]], right["coefficients"], right["s.err"])
 
 
