@@ -53,7 +53,8 @@ class GaussianTable:
         self, maxruns: int, tolerance: float, on_iteration: Callable[[int], None] | None = None
     ) -> JointGaussian | None:
         """Iterate from independent standard normals; None if the covariance turns singular."""
-        mean, covariance = np.zeros(self.n_columns), np.eye(self.n_columns)
+        mean: Floats = np.zeros(self.n_columns)
+        covariance: Floats = np.eye(self.n_columns)
         for k in range(1, maxruns + 1):
             new_mean, new_covariance = self.expect(mean, covariance)
             if smallest_variance(new_covariance) < COLLAPSED:

@@ -70,8 +70,8 @@ def standard_error_notes(
     lost = [names[j] for j in free if fractions[j] > 0.999 and not solution.separated[j]]
     if lost and not explained:
         message = (
-            f"The observed values say almost nothing about the coefficients of {quoted(lost)}: over "
-            "99.9% of the information is missing. Do not rely on them. Merge rare levels, or "
+            f"The observed values say almost nothing about the coefficients of {quoted(lost)}: "
+            "over 99.9% of the information is missing. Do not rely on them. Merge rare levels, or "
             "leave out the columns that are missing most."
         )
         found.append(Note("not_identified", message, tuple(lost)))

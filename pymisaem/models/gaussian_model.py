@@ -37,7 +37,7 @@ def gaussian_model(
 
 
 def plain_moments(model: Model) -> tuple[Ints, Floats, Floats]:
-    """Return the variables, in order, of a model that has only Gaussian numbers; and their moments."""
+    """Return the sorted variables of a model that has only Gaussian numbers, and their moments."""
     numbers, parameters = model.layout.numbers, model.parameters
     variables = np.array(numbers.variables, dtype=np.intp)
     order = variables.argsort()

@@ -95,7 +95,7 @@ class _WideRule:
         return peak + np.where(far, mean + 0.5 * variance, 0.0), values
 
 
-_RULES = (
+_RULES: tuple[_NarrowRule | _WideRule, ...] = (
     _NarrowRule(0.0, 0.7, 0.58),
     _NarrowRule(0.7, 1.5, 0.33),
     _NarrowRule(1.5, 2.6, 0.2),

@@ -51,20 +51,26 @@ def expand(layout: Layout, values: Floats, limit: int, chain: Floats, keys: Ints
     given = layout.given.evaluate(values)
     filled = np.empty((0, len(owner)))  # the factors so far
     log_weight, log_guide = np.zeros((2, len(owner)))
+    turn = np.zeros_like(owner)
     for k, (factor, rows) in enumerate(zip(layout.factors, dummy_spans(layout), strict=True)):
         column = values[factor.variable][owner]
         missing = np.isnan(column)
         copies = np.where(missing, len(factor.levels), 1)
         parent = np.repeat(np.arange(len(owner)), copies)
         column = column[parent]
-        column[missing[parent]] = np.tile(factor.levels, missing.sum())
+        # Levels start where the earlier ones add up to, as in a Latin square. In a fixed order,
+        # a systematic sample could fall in step with them and take the same level every time.
+        turn = turn[parent] + ranks_within(copies)
+        column[missing[parent]] = np.array(factor.levels)[
+            turn[missing[parent]] % len(factor.levels)
+        ]
         if most > limit:
             logits = _logits(layout, chain[rows], given, owner, filled)
             chosen = np.einsum("tu,tu->u", logits[:, parent], factor.dummies(column))
             log_guide = (log_guide - normalise(logits))[parent] + chosen
             kept, extra = thin(log_guide, owner[parent], limit, keys, k)
             parent, column, log_guide = parent[kept], column[kept], log_guide[kept] + extra
-            log_weight = log_weight[parent] + extra
+            log_weight, turn = log_weight[parent] + extra, turn[kept]
         owner, filled = owner[parent], np.vstack([filled.take(parent, axis=1), column])
     units = values.take(owner, axis=1)
     units[[factor.variable for factor in layout.factors]] = filled

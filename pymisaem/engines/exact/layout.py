@@ -154,7 +154,7 @@ def plain(variable: int) -> Column:
 
 
 def gaussian_layout(centre: Floats, spread: Floats, offset: Floats | None) -> Layout:
-    """Return R misaem's model, in which every column is Gaussian; an offset is one more variable."""
+    """Return R misaem's model, in which every column is Gaussian; an offset comes after them."""
     size = len(centre)
     columns = tuple(plain(variable) for variable in range(size))
     given = Basis((), np.zeros(0), np.ones(0), True)

@@ -12,7 +12,7 @@ from pymisaem.engines.exact.combinations import Units, count_combinations, expan
 from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model
 from pymisaem.engines.exact.posterior import Prior
-from pymisaem.engines.exact.problem import sampled_units
+from pymisaem.engines.exact.support import sampled_units
 from pymisaem.numerics.arrays import Bools, Floats, Ints, chunks
 from pymisaem.numerics.integral import logistic_normal
 from pymisaem.numerics.logistic import inverse_probability

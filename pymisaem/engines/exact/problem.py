@@ -11,16 +11,16 @@ import numpy as np
 
 from pymisaem.engines.exact.block import Block, split_rows
 from pymisaem.engines.exact.chain import chain_curvature, chain_ridge
-from pymisaem.engines.exact.combinations import Units, count_combinations, expand, thin
+from pymisaem.engines.exact.combinations import Units, count_combinations
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.posterior import Posterior
+from pymisaem.engines.exact.support import sampled_units
 from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.numerics.penalty import Penalty
 from pymisaem.numerics.threads import map_blocks
 
 Result = TypeVar("Result")
 
-_OVERSAMPLING = 4  # combinations drawn on the factors alone, for each kept on the whole row
 _SAFE_MOVE = 5.0
 _SLOPE_RIDGE = 1e-6  # keeps the Gaussian regression defined when its predictors are collinear
 
@@ -32,15 +32,6 @@ class Sample:
     values: Floats
     y: Floats
     weights: Floats
-
-
-def sampled_units(model: Model, values: Floats, y: Floats, limit: int, keys: Ints) -> Units:
-    """Expand rows into at most `limit` units each, guided by all that is known of the row."""
-    units = expand(model.layout, values, _OVERSAMPLING * limit, model.parameters.chain, keys)
-    if len(units.owner) > len(keys) and np.bincount(units.owner).max() > limit:
-        logs = Posterior(Block(model, units, y), model.parameters).log_joint
-        units = units.subset(*thin(logs, units.owner, limit, keys, len(model.layout.factors)))
-    return units
 
 
 @dataclass
@@ -60,7 +51,7 @@ class Sums:
 
     def __iadd__(self, other: Sums) -> Sums:
         pairs = zip(self.chain_curvature, other.chain_curvature, strict=True)
-        curvature = [mine + theirs for mine, theirs in pairs]
+        curvature: list[Floats] = [mine + theirs for mine, theirs in pairs]
         for name, value in vars(other).items():
             setattr(self, name, getattr(self, name) + value)
         self.chain_curvature = curvature
@@ -147,7 +138,9 @@ class Problem:
         """Return the units of one block's rows."""
         values = self.sample.values
         values = values if len(self.rows) == 1 else values.take(rows, axis=1)
-        return sampled_units(self.model, values, self.sample.y[rows], self.limit, rows)
+        return sampled_units(
+            self.model, values, self.sample.y[rows], self.limit, rows, self.sample.weights[rows]
+        )
 
     def _block(self, rows: Ints) -> Block:
         return Block(self.model, self.units(rows), self.sample.y[rows], self.sample.weights[rows])

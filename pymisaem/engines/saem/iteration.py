@@ -60,7 +60,8 @@ class _Maximiser:
 
     def __init__(self, y: Floats, offset: Floats, size: int, settings: Settings) -> None:
         self.y, self.offset, self.settings = y, offset if offset.any() else 0.0, settings
-        self.start, self.separated = np.zeros(size), False
+        self.start: Floats = np.zeros(size)
+        self.separated = False
 
     def __call__(self, design: Floats, variances: Floats) -> Floats:
         penalty, beta = None, None
