@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymisaem.engines.exact.chain import dummy_spans, normalise
+from pymisaem.engines.exact.guide import Guide
 from pymisaem.engines.exact.layout import Layout
+from pymisaem.engines.exact.model import Model
 from pymisaem.numerics.arrays import Floats, Ints, ranks_within, softmax_within
 
 
@@ -39,49 +40,39 @@ def count_combinations(layout: Layout, values: Floats) -> Floats:
     return counts
 
 
-def expand(layout: Layout, values: Floats, limit: int, chain: Floats, keys: Ints) -> Units:
+def expand(model: Model, values: Floats, limit: int, keys: Ints) -> Units:
     """Fill in the missing factors one by one, keeping at most `limit` units a row.
 
-    The `chain` guides the sample, and is read only if some row is past the limit.
+    The model's parameters guide the sample, and are read only if some row is past the limit.
     """
-    owner = np.arange(values.shape[1])
+    layout, owner = model.layout, np.arange(values.shape[1])
     most = count_combinations(layout, values).max() if layout.factors else 1
     if most == 1:
         return Units(values, owner)
-    given = layout.given.evaluate(values)
+    guide = Guide(model, values) if most > limit else None
     filled = np.empty((0, len(owner)))  # the factors so far
-    log_weight, log_guide = np.zeros((2, len(owner)))
+    log_weight, log_chain = np.zeros((2, len(owner)))
     turn = np.zeros_like(owner)
-    for k, (factor, rows) in enumerate(zip(layout.factors, dummy_spans(layout), strict=True)):
+    for k, factor in enumerate(layout.factors):
         column = values[factor.variable][owner]
         missing = np.isnan(column)
         copies = np.where(missing, len(factor.levels), 1)
         parent = np.repeat(np.arange(len(owner)), copies)
-        column = column[parent]
+        column, missing = column[parent], missing[parent]
         # Levels start where the earlier ones add up to, as in a Latin square. In a fixed order,
         # a systematic sample could fall in step with them and take the same level every time.
         turn = turn[parent] + ranks_within(copies)
-        column[missing[parent]] = np.array(factor.levels)[
-            turn[missing[parent]] % len(factor.levels)
-        ]
-        if most > limit:
-            logits = _logits(layout, chain[rows], given, owner, filled)
-            chosen = np.einsum("tu,tu->u", logits[:, parent], factor.dummies(column))
-            log_guide = (log_guide - normalise(logits))[parent] + chosen
-            kept, extra = thin(log_guide, owner[parent], limit, keys, k)
-            parent, column, log_guide = parent[kept], column[kept], log_guide[kept] + extra
-            log_weight, turn = log_weight[parent] + extra, turn[kept]
+        column[missing] = np.array(factor.levels)[turn[missing] % len(factor.levels)]
+        if guide:
+            level, numbers = guide.judge(owner, filled, parent, column)
+            log_chain = log_chain[parent] + level
+            kept, extra = thin(log_chain + numbers, owner[parent], limit, keys, k)
+            parent, column, turn = parent[kept], column[kept], turn[kept]
+            log_chain, log_weight = log_chain[kept] + extra, log_weight[parent] + extra
         owner, filled = owner[parent], np.vstack([filled.take(parent, axis=1), column])
     units = values.take(owner, axis=1)
     units[[factor.variable for factor in layout.factors]] = filled
-    return Units(units, owner, log_weight if most > limit else 0.0)
-
-
-def _logits(layout: Layout, own: Floats, given: Floats, owner: Ints, filled: Floats) -> Floats:
-    logits = (own[:, : len(given)] @ given).take(owner, axis=1)
-    for factor, span, column in zip(layout.factors, layout.spans, filled, strict=False):
-        logits += own[:, span] @ factor.dummies(column)
-    return logits
+    return Units(units, owner, log_weight if guide else 0.0)
 
 
 def thin(logs: Floats, owner: Ints, limit: int, keys: Ints, stage: int) -> tuple[Ints, Floats]:

@@ -60,7 +60,7 @@ def unit_runs(
     for rows in split_rows(model.layout, values, counts * copies):
         own, keys = values.take(rows, axis=1), 0 * rows
         if y is None:
-            yield rows, expand(model.layout, own, limit, model.parameters.chain, keys)
+            yield rows, expand(model, own, limit, keys)
         else:
             yield rows, sampled_units(model, own, y[rows], limit, keys)
 

@@ -10,7 +10,7 @@ from pymisaem.engines.exact.model import Model
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.numerics.arrays import Floats, Ints, softmax_within, solve_positive
 
-_OVERSAMPLING = 4  # combinations drawn on the factors alone, for each kept on the whole row
+_OVERSAMPLING = 4  # combinations drawn on the covariates, for each kept on the whole row
 
 
 def sampled_units(
@@ -20,7 +20,7 @@ def sampled_units(
 
     With the rows' `weights`, the sample is also balanced for fitting.
     """
-    units = expand(model.layout, values, _OVERSAMPLING * limit, model.parameters.chain, keys)
+    units = expand(model, values, _OVERSAMPLING * limit, keys)
     if len(units.owner) == len(keys) or np.bincount(units.owner).max() <= limit:
         return units
     posterior = Posterior(Block(model, units, y, weights), model.parameters)
