@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymisaem.comparison import Fitted, Sample
 def fit_likelihood(train: Sample, select: bool, method: str, control: dict[str, Any]) -> Fitted:
     """Call the public function for the outcome, as a user would."""
     binary = train.family == "binomial"
+    function: Callable[..., pm.Fit]
     if select:
         function = pm.miss_glm_model_select if binary else pm.miss_lm_model_select
         control = {"progress": False, **control}
