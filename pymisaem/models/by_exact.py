@@ -12,7 +12,7 @@ from pymisaem.engines.exact.start import independent_model
 from pymisaem.errors import InputError
 from pymisaem.models import notes
 from pymisaem.models.diagnostics import outliers, unobserved_levels
-from pymisaem.models.exact_notes import solution_notes, standard_error_notes
+from pymisaem.models.exact_notes import sampling_notes, solution_notes, standard_error_notes
 from pymisaem.models.record import Record
 from pymisaem.models.specification import Specification
 from pymisaem.models.training import Training, training_sample, training_values
@@ -85,6 +85,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
     )
     found = notes.inexact_terms(spec, model.layout) + solution_notes(spec, solution)
     found += unobserved_levels(spec) + outliers(spec, model.layout, problem.sample)
+    found += sampling_notes(solution, result)
     if result.var_covar is not None and result.missing_information is not None:
         found += standard_error_notes(spec, solution, result, [*spec.notes, *found])
         result.var_covar[separated] = result.var_covar[:, separated] = np.nan

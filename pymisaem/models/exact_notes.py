@@ -11,10 +11,12 @@ from pymisaem.errors import Note, quoted
 from pymisaem.models import notes
 from pymisaem.models.specification import Specification
 
+_TOLERABLE_DRIFT = 0.2  # standard errors; it adds 4% to a coefficient's variance
+
 
 def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
     """Return the notes on convergence, and on what was done to reach it."""
-    ascent, problem = solution.ascent, solution.problem
+    ascent = solution.ascent
     found = notes.separation(spec.kept_names(), solution.separated, ascent.target.beta)
     if not (ascent.converged or found):
         stalled = len(ascent.betas) <= spec.control.maxruns
@@ -39,22 +41,28 @@ def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
             "fits badly: transform skewed columns, and check for wild values."
         )
         found.append(Note("several_maxima", message))
-    if problem.n_sampled:
-        message = (
-            f"Rows whose missing factors have over {problem.limit:,} combinations of levels "
-            f"({problem.n_sampled:,} of them) were summed over a fixed, weighted sample of that "
-            "size. Raise max_combinations to see how much that matters."
-        )
-        found.append(Note("sampled_combinations", message, warning=False))
-    if solution.settings.shrink_noise:
-        message = (
-            "So few rows are complete that they can be fitted perfectly, and the likelihood has no "
-            "maximum. The residual variance was shrunk along with the covariate model, so the fit "
-            "rests partly on that. Leave out the columns that are missing most."
-        )
-        found.append(Note("few_complete_rows", message))
     asked = spec.control.shrinkage is not None
     return found + notes.shrinkage(solution.settings.shrinkage or 0.0, asked)
+
+
+def sampling_notes(solution: Solution, result: Inference) -> list[Note]:
+    """Say that combinations of levels were sampled, and how much that matters."""
+    problem = solution.problem
+    if not problem.n_sampled:
+        return []
+    message = (
+        f"Rows whose missing factors have over {problem.limit:,} combinations of levels "
+        f"({problem.n_sampled:,} of them) were summed over a fixed, weighted sample of that size. "
+    )
+    drift = 0.0
+    if result.drift is not None and result.var_covar is not None:
+        variances = result.var_covar.diagonal()
+        known = (variances > 0) & ~solution.separated
+        drift = float(np.abs(result.drift[known] / np.sqrt(variances[known])).max(initial=0.0))
+    if drift:
+        message += f"Another sample would move a coefficient by about {drift:.1g} standard errors. "
+    message += f"For more precision set max_combinations={4 * problem.limit}."
+    return [Note("sampled_combinations", message, warning=drift > _TOLERABLE_DRIFT)]
 
 
 def standard_error_notes(

@@ -149,7 +149,7 @@ def climb(
 def _default_limit(counts: Floats) -> int:
     """Return the largest limit from 1,024 down to 64 that keeps the units affordable."""
     limit = 1024
-    while limit > 64 and np.minimum(counts, limit).sum() > 40_000 + 4 * len(counts):
+    while limit > 64 and np.minimum(counts, limit).sum() > 60_000 + 4 * len(counts):
         limit //= 2
     return limit
 

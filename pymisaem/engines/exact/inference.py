@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,9 @@ class Inference:
     n_parameters: int
     mean: Floats  # of the outcome and the design columns, the missing values integrated out
     covariance: Floats  # the same
-    var_covar: Floats | None  # (P, P)
-    missing_information: Floats | None  # (P,) each coefficient's fraction
+    var_covar: Floats | None = None  # (P, P)
+    missing_information: Floats | None = None  # (P,) each coefficient's fraction
+    drift: Floats | None = None  # (P,) how far a new sample of combinations would move them
 
 
 def infer(
@@ -42,6 +43,42 @@ def infer(
 ) -> Inference:
     """Make one more pass over the table, and gather the results."""
     place = Coordinates(problem.layout, problem.model.linear)
+    parts, sums, hessian = _last_pass(problem, parameters, place, standard_errors)
+    joint, conditional, n_complete = row_logliks(problem, parts)
+    n_beta = directions.active(problem.penalty, parameters.beta).basis.shape[1]
+    n_parameters = n_beta + place.size - place.n_beta + n_complete
+    mean, covariance = _plain_moments(problem, np.sum([part.moments for part in parts], axis=0))
+    result = Inference(joint, conditional, n_parameters, mean, covariance)
+    if sums is None:
+        return result
+
+    point = Point(problem, parameters, sums)
+    # Under separation a trace of ridge lets the other coefficients keep their errors.
+    ridge = 1e-10 * problem.total_weight if separated else 0.0
+    if hessian is None:
+        rows = cov.influence_by_products(point, place, directions, ridge)
+    else:
+        rows = cov.influence(information_from(hessian, point, place), point, directions, ridge)
+    to_plain, _ = problem.model.to_plain()
+    var_covar = to_plain @ rows[:, : place.n_beta] @ to_plain.T
+    complete = np.sum([part.complete_information for part in parts], axis=0)
+    complete += np.eye(place.n_beta) * (ridge + (point.penalty.ridge if point.penalty else 0))
+    fraction = _missing_fraction(var_covar, complete, to_plain, directions)
+    if robust:
+        var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T
+    drift = None
+    if problem.n_sampled:
+        other = problem.resampled(parameters)
+        score = place.score(Point(other, parameters, other.sums(parameters, False)))
+        drift = to_plain @ rows @ (score - place.score(point))
+    var_covar = 0.5 * (var_covar + var_covar.T)
+    return replace(result, var_covar=var_covar, missing_information=fraction, drift=drift)
+
+
+def _last_pass(
+    problem: Problem, parameters: Parameters, place: Coordinates, standard_errors: bool
+) -> tuple[list[BlockSummary], Sums | None, Floats | None]:
+    """Return each block's summary; for standard errors also the sums and, if small, the Hessian."""
     direct = standard_errors and place.size <= cov.MOST_FOR_MATRIX
 
     def visit(posterior: Posterior) -> tuple[BlockSummary, Sums | None, Floats | None]:
@@ -57,31 +94,7 @@ def infer(
             sums += more_sums
         if hessian is not None and more_hessian is not None:
             hessian += more_hessian
-
-    var_covar = fraction = None
-    if sums is not None:
-        point = Point(problem, parameters, sums)
-        # Under separation a trace of ridge lets the other coefficients keep their errors.
-        ridge = 1e-10 * problem.total_weight if separated else 0.0
-        if hessian is None:
-            rows = cov.influence_by_products(point, place, directions, ridge)
-        else:
-            rows = cov.influence(information_from(hessian, point, place), point, directions, ridge)
-        to_plain, _ = problem.model.to_plain()
-        var_covar = to_plain @ rows[:, : place.n_beta] @ to_plain.T
-        complete = np.sum([part.complete_information for part in parts], axis=0)
-        complete += np.eye(place.n_beta) * (ridge + (point.penalty.ridge if point.penalty else 0))
-        fraction = _missing_fraction(var_covar, complete, to_plain, directions)
-        if robust:
-            var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T
-        var_covar = 0.5 * (var_covar + var_covar.T)
-
-    joint, conditional, n_complete = row_logliks(problem, parts)
-    lasso = problem.penalty is not None and problem.penalty.lasso.any()
-    n_beta = np.count_nonzero(parameters.beta) if lasso else directions.basis.shape[1]
-    n_parameters = int(n_beta) + place.size - place.n_beta + n_complete
-    mean, covariance = _plain_moments(problem, np.sum([part.moments for part in parts], axis=0))
-    return Inference(joint, conditional, n_parameters, mean, covariance, var_covar, fraction)
+    return parts, sums, hessian
 
 
 def _missing_fraction(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -133,6 +134,13 @@ class Problem:
         self.n_sampled = int((counts > limit).sum())
         self.rows = split_rows(self.layout, sample.values, np.minimum(counts, limit))
         self.blocks = list(map_blocks(self._block, self.rows))
+
+    def resampled(self, parameters: Parameters) -> Problem:
+        """Return the problem on a new sample of combinations, guided by these parameters."""
+        other = copy.copy(self)
+        other.model = self.model.at(parameters)
+        other.blocks = list(map_blocks(other._block, self.rows))
+        return other
 
     def units(self, rows: Ints) -> Units:
         """Return the units of one block's rows."""
