@@ -106,4 +106,6 @@ def penalty(spec: Specification) -> list[Note]:
         f"are biased towards zero and the standard errors {meaning}, so p values and intervals "
         "do not have their usual meaning."
     )
+    if spec.method == "exact" and control.alpha > 0:
+        message += " A coefficient that the lasso set to zero may have no standard error."
     return [Note("penalty", message, warning=False)] if control.lambda_ > 0 else []

@@ -1,6 +1,7 @@
 """Controls and arguments, as an R user types them and mistypes them."""
 
 import inspect
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -155,3 +156,10 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(pm.MisaemWarning, match="is constant") as caught:
         pm.miss_glm("y ~ a + k", cohort().assign(k=1), method="exact")
     assert caught[0].filename == __file__
+
+
+def test_the_manual_lists_every_public_name():
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    # The recipe is the formula layer's own object, which the command line reads.
+    members = [name for name in dir(GLM.fit("y ~ a")) if name[0] != "_" and name != "recipe"]
+    assert [name for name in [*pm.__all__, *members] if f"`{name}" not in page] == []

@@ -176,3 +176,19 @@ def test_a_fit_can_be_inspected_whatever_it_lacks():
     assert "coefficients" in dict(inspect.getmembers(fit))
     with pytest.raises(pm.InputError, match='fmi needs method="exact"'):
         _ = fit.fmi
+
+
+def test_a_lasso_on_a_wide_table_explains_its_absent_errors(exact):
+    x = np.column_stack([np.ones(12), np.random.default_rng(0).normal(size=(12, 15))])
+    fit = exact.fit_matrix(x, exact.table().y[:12], lambda_=0.15, alpha=1)
+    assert fit.s_err.isna().equals(fit.coefficients == 0)
+    assert "set to zero may have no standard error" in notes(fit, "penalty")[0].message
+
+
+def test_an_offset_of_zero_changes_nothing(way):
+    plain, fit = (
+        way.fit(f"y ~ a + c{more}", way.table().assign(o=0.0)) for more in ("", " + offset(o)")
+    )
+    assert_same_fit(fit, plain, rtol=1e-5)
+    assert fit.bic == pytest.approx(plain.bic)
+    assert not notes(fit, "shrinkage")

@@ -134,3 +134,7 @@ def test_wrong_tables_are_refused():
     ]:
         with pytest.raises(pm.InputError, match=message):
             GLM.select(*given, direction="exhaustive")
+
+
+def test_without_an_intercept_the_empty_model_is_called_zero(exact):
+    assert list(exact.select("y ~ a - 1", exact.table()).selection.terms) == ["0", "a"]

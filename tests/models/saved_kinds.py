@@ -1,0 +1,79 @@
+"""One model of each kind, as saved in every format version.
+
+`python -m tests.models.saved_kinds` writes the current version's files that are not there yet.
+A file is never rewritten: it stands for those that users already have.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.models.storage import VERSION
+from tests.models.support import EM, GLM, LM, SAEM
+
+FOLDER = Path(__file__).parent / "saved"
+MIXED = "y ~ a * g + scale(b) + high + poly(c, 2) + offset(w)"
+NEW = pd.DataFrame(
+    [
+        [0.5, -1.0, 0.25, "up", 0.1, True],
+        [None, 0.5, -0.75, "lo", -0.2, False],
+        [1.5, None, 1.0, None, 0.0, True],
+        [-0.5, 0.25, None, "mid", 0.3, None],
+        [None, None, None, None, 0.0, None],
+    ],
+    columns=["a", "b", "c", "g", "w", "high"],
+)
+
+
+def _table(way):
+    data = way.table().assign(high=np.arange(150) % 3 == 0, k=1.0)
+    data.attrs["missing_marks"] = {"na": ["-99"]}
+    return data
+
+
+KINDS = {
+    "saem": lambda: SAEM.fit("y ~ a + g + c + offset(w)", _table(SAEM), save_trace=True),
+    "em": lambda: EM.fit("y ~ a + log(9 + b) + g + k + c", _table(EM)),
+    "exact_logistic": lambda: GLM.fit(
+        MIXED, _table(GLM).assign(y=lambda d: d.y.map({0: "alive", 1: "dead"}))
+    ),
+    "exact_linear": lambda: LM.fit(
+        MIXED, _table(LM), cov_type="robust", weights=1 + np.arange(150) % 2
+    ),
+    "product": lambda: LM.fit("y ~ a * b + ordered(g) - 1", _table(LM)),
+    "selection": lambda: GLM.select("y ~ a + b + c + g", _table(GLM)),
+    "penalised": lambda: GLM.fit("y ~ a + b + c + g", _table(GLM), lambda_=0.03, alpha=0.5),
+}
+
+
+def answers(kind, fit):
+    """What a user could have published from the model."""
+    # A row that misses both factors of a product is integrated on nodes that SciPy may change.
+    rows = NEW[:-1] if kind == "product" else NEW
+    results = {
+        "predict": fit.predict(rows),
+        "plug_in": fit.predict(rows, method="impute"),
+        "complete_row_interval": fit.predict(rows[:1], interval=True).iloc[0],
+        "coefficients": fit.coefficients,
+        "s_err": fit.s_err,
+        "mu_X": fit.mu_X,
+        "criteria": pd.Series({"ll": fit.ll, "aic": fit.aic, "bic": fit.bic}),
+    }
+    return {
+        name: {str(key): value for key, value in values.dropna().items()}
+        for name, values in results.items()
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for kind, make in KINDS.items():
+        path = FOLDER / f"v{VERSION}" / f"{kind}.json"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            fit = make()
+            fit.save(path)
+            path.with_suffix(".answers.json").write_text(json.dumps(answers(kind, fit)) + "\n")
