@@ -49,6 +49,16 @@ def test_conjugate_gradients_give_the_direct_errors(name, options, linear, monke
     assert (found != direct.s_err).any(), "the other route was not taken"
 
 
+@pytest.mark.filterwarnings("ignore:The outcome is separated")
+def test_conjugate_gradients_survive_a_level_with_one_outcome(linear, monkeypatch):
+    data = mixed_table(linear)
+    data.loc[1:4, ["s", "y"]] = ["rare", 1.0]
+    direct = exact("y ~ x1 + x2 + s", data, linear).s_err
+    monkeypatch.setattr(covariance, "MOST_FOR_MATRIX", 0)
+    assert direct.isna().sum() == (not linear)
+    np.testing.assert_allclose(exact("y ~ x1 + x2 + s", data, linear).s_err, direct, rtol=1e-3)
+
+
 def test_profile_limits_are_where_the_deviance_is_the_quantile(linear):
     limits = fit_of("interactions", linear).conf_int(0.9, method="profile").to_numpy()
     brute = brute_of("interactions", linear)

@@ -63,3 +63,13 @@ def test_complete_tables_give_the_fit_of_scikit_learn(n, p, alpha, method):
     np.testing.assert_array_equal(fit.coefficients[1:] == 0, slopes == 0)
     level = fit.coefficients.iloc[0] + fit.coefficients[1:] @ x.mean(axis=0)
     np.testing.assert_allclose(level, peer.intercept_, atol=1e-5)
+
+
+def test_a_wide_lasso_has_errors_for_the_coefficients_it_keeps():
+    rng = np.random.default_rng(0)
+    x = gaussian_table(rng, 25, 30)
+    fit = exact("y ~ .", frame(x, outcome(rng, x[:, 0], True)), True, lambda_=0.2, alpha=1)
+    kept = fit.coefficients != 0
+    assert fit.converged
+    assert 1 < kept.sum() < 25
+    assert (fit.s_err[kept] > 0).all()
