@@ -36,7 +36,16 @@ TRUTH = {
 def covered(fit):
     band, truth = fit.predict(NEW, interval=True), TRUTH[fit.family]
     inside = (band["lower"] <= truth) & (truth <= band["upper"])
-    return pd.DataFrame({"fit": f"{fit.family} {fit.method}", "row": NEW.index, "covered": inside})
+    std_error = (band["upper"] - band["lower"]) / (2 * stats.norm.ppf(0.975))
+    return pd.DataFrame(
+        {
+            "method": f"{fit.family} {fit.method}",
+            "term": NEW.index,
+            "error": band["fit"] - truth,
+            "std_error": std_error,
+            "covered": inside,
+        }
+    )
 
 
 def replicate(rng):
@@ -55,7 +64,6 @@ def replicate(rng):
 
 
 if __name__ == "__main__":
-    results = harness.run(replicate, __doc__, 1000)
-    table = 100 * results.pivot_table("covered", "fit", "row", sort=False)
-    exact = table.filter(like="exact", axis=0).stack()
+    table = harness.summarise(harness.run(replicate, __doc__, 2000))
+    exact = table.loc[["binomial exact", "gaussian exact"], "coverage"]
     harness.conclude(table, {"exact intervals cover 93 to 97%": exact.between(93, 97).all()})
