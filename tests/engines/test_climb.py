@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from scipy.stats import norm
 
 from pymisaem import InputError, MisaemWarning
 from pymisaem.engines.exact import fitting
@@ -183,28 +182,22 @@ def test_units_whose_squares_overflow_are_refused(unit):
 
 
 def mixture_table(seed, n=200):
+    """Return skewed numbers whose slope differs by an incomplete factor."""
     rng = np.random.default_rng(seed)
-    x, level = np.exp(1.5 * rng.standard_normal(n)), rng.choice(3, n, p=[0.8, 0.12, 0.08])
-    y = np.array([0, 1, -1])[level] + x * np.array([1, 0.4, 1.6])[level]
-    g = np.where(rng.random(n) < 0.5, None, np.array(list("abc"))[level])
-    return pd.DataFrame({"y": y + 0.1 * rng.standard_normal(n), "x": x, "g": g})
+    x, level = np.exp(1.5 * rng.normal(size=(n, 2))), rng.choice(3, n, p=[0.8, 0.12, 0.08])
+    y = x @ [1, -0.5] + np.array([0, 1, -1])[level] + x[:, 0] * np.array([0, -0.6, 0.6])[level]
+    y += 0.1 * rng.normal(size=n)
+    x[rng.random(x.shape) < 0.2] = np.nan
+    g = np.where(rng.random(n) < 0.3, None, np.array(list("abc"))[level])
+    return pd.DataFrame({"y": y, "x1": x[:, 0], "x2": x[:, 1], "g": g})
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(12))
-def test_a_mixture_of_regressions_reaches_the_maximum_near_the_truth(seed):
-    data = mixture_table(seed)
-    brute = Brute(
-        data,
-        lambda t: [1, t["x"], *((t["g"] == k) * by for by in (1, t["x"]) for k in "bc")],
-        lambda t: [t["x"]],
-        levels={"g": ["a", "b", "c"]},
-        linear=True,
-    )
-    truth = np.r_[0, 1, 1, -1, -0.6, 0.6, 2 * np.log(0.1), -2, 0, -2, 0]
-    fit = exact("y ~ x * g", data, True)
-    found = fit.ll_joint - norm.logpdf(data["x"], *brute.moments(data["x"])).sum()
-    assert found > brute.law(brute.maximise(start=truth))[0].sum() - 0.01
+def test_a_mixture_of_regressions_reaches_the_maximum_near_the_truth():
+    fits = [exact("y ~ x1 * g + x2", mixture_table(seed), True) for seed in range(25)]
+    # The lower maxima explain a level's rows by noise, many times the true 0.1.
+    assert max(fit.s_resid for fit in fits) < 0.15
+    assert any(note.kind == "several_maxima" for fit in fits for note in fit.notes)
 
 
 @families
@@ -215,3 +208,10 @@ def test_a_slope_that_only_a_prior_holds_is_named(linear):
     data.loc[(data["g"] == "b") & (data["x1"] != 1), "x2"] = np.nan
     with pytest.warns(MisaemWarning, match="x1:gb"):
         exact("y ~ x1 * g + x2", data, linear)
+
+
+def test_prediction_warns_when_a_column_used_twice_is_first_missing():
+    data = plain_table(False, rate=0.0)
+    fit = exact("y ~ x1 + I(x1^2) + x2", data)
+    with pytest.warns(MisaemWarning, match="'x1', which the formula uses in several forms"):
+        fit.predict(data[:2].assign(x1=np.nan))

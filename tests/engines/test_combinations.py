@@ -32,6 +32,8 @@ def test_a_sample_is_as_close_as_independent_draws_would_be(linear):
     # Independent draws would add 1 / 64 of the variance that is due to the missing values.
     independent = full.s_err * np.sqrt(full.fmi / (1 - full.fmi) / 64)
     assert (np.abs(sampled.coefficients - full.coefficients) < 3 * independent).all()
+    # Calibration does better than that.
+    assert (np.abs(sampled.coefficients - full.coefficients) < 0.05 * full.s_err).all()
     np.testing.assert_allclose(sampled.s_err, full.s_err, rtol=0.01)
     assert sampled.ll_joint == pytest.approx(full.ll_joint, abs=1.0)
     again = exact("y ~ .", data, linear, max_combinations=64)

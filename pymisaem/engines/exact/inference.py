@@ -56,7 +56,8 @@ def infer(
     # Under separation a trace of ridge lets the other coefficients keep their errors.
     ridge = 1e-10 * problem.total_weight if separated else 0.0
     if hessian is None:
-        rows = cov.influence_by_products(point, place, directions, ridge)
+        # Differences of the score are less precise, and a flat direction magnifies their error.
+        rows = cov.influence_by_products(point, place, directions, 1e3 * ridge)
     else:
         rows = cov.influence(information_from(hessian, point, place), point, directions, ridge)
     to_plain, _ = problem.model.to_plain()

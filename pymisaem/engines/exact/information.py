@@ -13,7 +13,7 @@ from pymisaem.engines.exact.coordinates import Coordinates
 from pymisaem.engines.exact.point import Point
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.scores import packed_covariances, unit_scores
-from pymisaem.numerics.arrays import Floats
+from pymisaem.numerics.arrays import Floats, Ints
 
 
 def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
@@ -35,7 +35,7 @@ def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
     hessian[place.outcome, place.outcome] = by_mean @ first.T + by_variance @ second.T
     if len(posterior.pull):
         hessian[: place.n_beta, : place.n_beta] += posterior.design_scatter(weights * g2)
-        _add_gaussian(hessian, posterior, place, (h3, fourth), (first, second))
+        _Gaussian(posterior, place).add_to(hessian, (h3, fourth), (first, second))
     if block.mixed:
         several = np.flatnonzero(np.bincount(block.owner) > 1)
         for units, scores, by_row in unit_scores(posterior, place, several):
@@ -46,60 +46,74 @@ def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
     return hessian
 
 
-def _add_gaussian(
-    hessian: Floats,
-    posterior: Posterior,
-    place: Coordinates,
-    cumulants: tuple[Floats, Floats],
-    outcome_terms: tuple[Floats, Floats],
-) -> None:
-    """Add the covariances of the Gaussian's statistics, with each other and with beta's score.
+class _Gaussian:
+    """The covariances of the Gaussian's statistics, with each other and with beta's score.
 
     A statistic varies only through a missing column, so the sums run over each pair of columns
     and only the units that miss both: that is what keeps a hundred columns affordable.
     """
-    block, patterns = posterior.block, posterior.block.patterns
-    q, r = len(block.numbers), len(block.predictors)
-    g1, h2, weights = posterior.ratios[0], posterior.bend, posterior.weights
-    means = np.vstack([block.predictors, posterior.mean_residual()]).T.copy()
-    pulls = np.zeros_like(means)
-    pulls[patterns.cell_row, r + patterns.cell_column] = posterior.pull
-    indicator = (patterns.cell_column[:, None] == np.arange(q)).astype(float)
-    lines = posterior.conditional.covariance @ np.hstack([indicator, block.gate_table()])
-    missing = patterns.scatter(np.ones(len(posterior.pull))) > 0
-    products = _covariance_products(posterior, place)
-    gaussian = hessian[place.gaussian, place.gaussian]
-    with_outcome = hessian[place.gaussian, place.outcome]
-    for a, cells in enumerate(block.cells_by_column):
-        if len(cells) == 0:
-            continue
-        units = patterns.cell_row[cells]
-        mean, pull, line, weight = means[units], pulls[units], lines[cells], weights[units]
-        own, bend = posterior.pull[cells], h2[units]
-        first, second = (term.take(units, axis=1) * own for term in outcome_terms)
-        cross = first @ mean + 0.5 * (second @ pull)
-        moved = (weight * g1[units])[:, None] * mean + (weight * bend)[:, None] * pull
-        cross[: place.n_beta] += line[:, q:].T @ moved
-        with_outcome[place.pairs[a]] += cross.T
 
+    def __init__(self, posterior: Posterior, place: Coordinates) -> None:
+        block, patterns = posterior.block, posterior.block.patterns
+        self.posterior, self.place = posterior, place
+        self.q, self.r = len(block.numbers), len(block.predictors)
+        # (U, r + q): the predictors and expected residuals, and u in the same places.
+        self.means = np.vstack([block.predictors, posterior.mean_residual()]).T.copy()
+        self.pulls = np.zeros_like(self.means)
+        self.pulls[patterns.cell_row, self.r + patterns.cell_column] = posterior.pull
+        # (cells, q + P): each cell's covariance with its unit's numbers, then with its design.
+        indicator = (patterns.cell_column[:, None] == np.arange(self.q)).astype(float)
+        self.lines = posterior.conditional.covariance @ np.hstack([indicator, block.gate_table()])
+        self.missing = patterns.scatter(np.ones(len(posterior.pull))) > 0
+        self.products = _covariance_products(posterior, place)
+
+    def add_to(
+        self, hessian: Floats, higher: tuple[Floats, Floats], outcome: tuple[Floats, Floats]
+    ) -> None:
+        """Add both parts, given eta's `higher` cumulants and the two terms of beta's Hessian."""
+        place, block = self.place, self.posterior.block
+        gaussian = hessian[place.gaussian, place.gaussian]
+        with_outcome = hessian[place.gaussian, place.outcome]
+        for column, cells in enumerate(block.cells_by_column):
+            if len(cells):
+                with_outcome[place.pairs[column]] += self._with_outcome(cells, outcome).T
+                gaussian[place.pairs[column]] += self._with_later_columns(column, cells, higher)
+        gaussian += gaussian.T.copy()
+        hessian[place.outcome, place.gaussian] = with_outcome.T
+
+    def _with_outcome(self, cells: Ints, outcome: tuple[Floats, Floats]) -> Floats:
+        posterior = self.posterior
+        units = posterior.block.patterns.cell_row[cells]
+        mean, pull = self.means.take(units, axis=0), self.pulls.take(units, axis=0)
+        first, second = (term.take(units, axis=1) * posterior.pull[cells] for term in outcome)
+        cross = first @ mean + 0.5 * (second @ pull)
+        moved = posterior.ratios[0, units, None] * mean + posterior.bend[units, None] * pull
+        line = self.lines[cells, self.q :] * posterior.weights[units, None]
+        cross[: self.place.n_beta] += line.T @ moved
+        return cross
+
+    def _with_later_columns(self, a: int, cells: Ints, higher: tuple[Floats, Floats]) -> Floats:
+        posterior, place, r = self.posterior, self.place, self.r
+        units = posterior.block.patterns.cell_row[cells]
+        mean, pull = self.means.take(units, axis=0), self.pulls.take(units, axis=0)
+        weight, bend = posterior.weights[units, None], posterior.bend[units, None]
         # For each later column, the weights of mean mean', of mean pull' and of pull pull'.
-        both = (weight * own)[:, None] * pull[:, r + a :]
-        shared = weight[:, None] * line[:, a:q]
-        on_means = shared + bend[:, None] * both
-        mixed = 0.5 * cumulants[0][units, None] * both
-        on_pulls = bend[:, None] * shared + 0.25 * cumulants[1][units, None] * both
-        together = missing[a:].take(units, axis=1)
-        slab = np.zeros((r + q, len(gaussian)))
-        for k in np.flatnonzero(together.any(axis=1)):
+        both = weight * pull[:, r + a, None] * pull[:, r + a :]
+        shared = weight * self.lines[cells, a : self.q]
+        on_means = shared + bend * both
+        mixed = 0.5 * higher[0][units, None] * both
+        on_pulls = bend * shared + 0.25 * higher[1][units, None] * both
+        together = self.missing[a:].take(units, axis=1)
+        # Built transposed, so that each addition is to whole rows.
+        slab = np.zeros((place.gaussian.stop - place.gaussian.start, r + self.q))
+        for k in np.flatnonzero(together.any(axis=1)).tolist():
             chosen = np.flatnonzero(together[k]) if k else slice(None)
             m, u, mix = mean[chosen], pull[chosen], mixed[chosen, k, None]
             part = m.T @ (on_means[chosen, k, None] * m + mix * u)
             part += u.T @ (mix * m + on_pulls[chosen, k, None] * u)
-            part[r:, r:] += 0.5 * products[place.packed[a, a + k]][place.packed]
-            slab[:, place.pairs[a + k]] += part if k else 0.5 * part
-        gaussian[place.pairs[a]] += slab
-    gaussian += gaussian.T.copy()
-    hessian[place.outcome, place.gaussian] = with_outcome.T
+            part[r:, r:] += 0.5 * self.products[place.packed[a, a + k]].take(place.packed)
+            slab[place.pairs[a + k]] += part if k else 0.5 * part
+        return slab.T
 
 
 def _covariance_products(posterior: Posterior, place: Coordinates) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymisaem.engines.saem.maximiser import Maximiser
 from pymisaem.engines.saem.sampler import Sampler
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
 from pymisaem.numerics.arrays import (
@@ -17,10 +18,7 @@ from pymisaem.numerics.arrays import (
     standardise,
     unstandardising_map,
 )
-from pymisaem.numerics.flatness import information_spectrum, moved_coefficients
-from pymisaem.numerics.logistic import glm_fit, inverse_probability, newton_fit
 from pymisaem.numerics.patterns import Patterns
-from pymisaem.numerics.penalty import Penalty
 from pymisaem.numerics.rstream import RStream
 
 _FEWEST_ITERATIONS = 20
@@ -55,41 +53,20 @@ class Estimates:
     shrinkage: float
 
 
-class _Maximiser:
-    """Fits the completed table, starting from the last fit."""
+@dataclass
+class _Shrinker:
+    """Shrinks a covariance from the first sign that it is singular, which is where R stops."""
 
-    def __init__(self, y: Floats, offset: Floats, size: int, settings: Settings) -> None:
-        self.y, self.offset, self.settings = y, offset if offset.any() else 0.0, settings
-        self.start: Floats = np.zeros(size)
-        self.separated = False
+    n_rows: int
+    amount: float
 
-    def __call__(self, design: Floats, variances: Floats) -> Floats:
-        penalty, beta = None, None
-        if self.settings.lambda_ > 0:
-            spread = np.sqrt(np.concatenate([[0.0], variances]))
-            strength = len(self.y) * self.settings.lambda_
-            penalty = Penalty.elastic_net(strength, self.settings.alpha, spread)
-        if penalty or not self.separated:
-            beta = newton_fit(design, self.y, self.offset, self.start, penalty)
-        if beta is None:
-            beta = glm_fit(design, self.y, self.offset)
-            self.separated = _is_separated(design, self.y, self.offset, beta)
-        self.start = beta
-        return beta
-
-    def runaway(self, design: Floats, centre: Floats, spread: Floats) -> Bools:
-        """Return which coefficients the last completed table could not bound."""
-        if not self.separated:
-            return np.zeros(len(design), dtype=bool)
-        probability = 1.0 / inverse_probability(self.start @ design + self.offset)
-        information = (design * (probability * (1 - probability))) @ design.T
-        values, vectors = information_spectrum(information, design @ design.T)
-        return moved_coefficients(vectors[:, values < 1e-5], centre, spread, True)
-
-
-def _is_separated(design: Floats, y: Floats, offset: Floats | float, beta: Floats) -> bool:
-    polished = newton_fit(design, y, offset, beta, None)
-    return polished is None or bool(np.abs((polished - beta) @ design).max() > 0.1)
+    def __call__(self, covariance: Floats) -> Floats:
+        if not self.amount and smallest_variance(covariance) < COLLAPSED:
+            self.amount = default_shrinkage(len(covariance), self.n_rows)
+        if not self.amount:
+            return covariance
+        imaginary = self.amount * np.eye(len(covariance))
+        return (self.n_rows * covariance + imaginary) / (self.n_rows + self.amount)
 
 
 def run_saem(
@@ -112,29 +89,10 @@ def run_saem(
     design = np.vstack([np.ones(len(y)), standard])
     free = np.concatenate([[0], subset + 1]).astype(np.intp)
     to_plain = unstandardising_map(centre, spread)[np.ix_(free, free)]
-    maximise = _Maximiser(y, offset, len(free), settings)
-    shrinkage = settings.shrinkage or 0.0
-    whole = np.array_equal(free, np.arange(len(design)))
-
-    def estimate() -> tuple[Floats, Floats, Floats]:
-        moments = design @ design.T / len(y)
-        mean = moments[0, 1:]
-        covariance = moments[1:, 1:] - mean[:, None] * mean
-        if last_is_offset:  # it is often constant, or a function of complete columns
-            covariance[-1, -1] += 1e-6
-        fit = maximise(design if whole else design[free], covariance.diagonal()[subset])
-        return fit, mean, covariance
-
-    def shrunk(covariance: Floats) -> Floats:
-        # Shrinkage starts at the first sign of a singular matrix, which is where R stops.
-        nonlocal shrinkage
-        if not shrinkage and smallest_variance(covariance) < COLLAPSED:
-            shrinkage = default_shrinkage(len(table), len(y))
-        if not shrinkage:
-            return covariance
-        return (len(y) * covariance + shrinkage * np.eye(len(table))) / (len(y) + shrinkage)
-
-    start, mean, covariance = estimate()
+    penalty = settings.lambda_, settings.alpha
+    maximiser = Maximiser(design, free, y, offset, penalty, last_is_offset)
+    shrunk = _Shrinker(len(y), settings.shrinkage or 0.0)
+    start, mean, covariance = maximiser.estimate()
     coefficients, beta = start, np.zeros(len(design))
     trace, trace_avg, converged = [], [], True
     if len(patterns.rows):
@@ -142,7 +100,7 @@ def run_saem(
         for k in range(1, max(settings.maxruns, _FEWEST_ITERATIONS) + 1):
             beta[free] = coefficients
             sampler.move(beta, mean, invert_positive(shrunk(covariance))[0], stream)
-            own, own_mean, own_covariance = estimate()
+            own, own_mean, own_covariance = maximiser.estimate()
             trace.append(own)
             trace_avg.append(coefficients)
             gamma = 1.0 if k < settings.k1 else (k - settings.k1 + 1) ** -settings.tau
@@ -166,8 +124,8 @@ def run_saem(
         trace_avg=to_plain @ np.reshape(trace_avg, (-1, len(free))).T,
         converged=converged,
         diverged=_diverged(start, coefficients, to_plain),
-        separated=maximise.runaway(design[free], centre[subset], spread[subset]),
-        shrinkage=shrinkage,
+        separated=maximiser.runaway(centre[subset], spread[subset]),
+        shrinkage=shrunk.amount,
     )
 
 
