@@ -17,7 +17,7 @@ def _numbers(name: str, value: Any) -> Floats:
     try:
         if isinstance(value, pd.DataFrame | pd.Series):
             value = value.to_numpy(dtype=float, na_value=np.nan)
-        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
         return np.where(np.isnan(array), np.nan, array)  # R's NA is a NaN that sets off warnings
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold only numbers ({error}). Convert it first.") from error
