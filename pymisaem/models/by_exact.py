@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymisaem.engines.exact.fitting import Settings, Solution, solve
@@ -13,6 +15,7 @@ from pymisaem.errors import InputError
 from pymisaem.models import notes
 from pymisaem.models.diagnostics import outliers, unobserved_levels
 from pymisaem.models.exact_notes import sampling_notes, solution_notes, standard_error_notes
+from pymisaem.models.progress import iteration_counter
 from pymisaem.models.record import Record
 from pymisaem.models.specification import Specification
 from pymisaem.models.training import Training, training_sample, training_values
@@ -66,7 +69,10 @@ def maximum_likelihood(spec: Specification) -> Solution:
     directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
     names = Settings.__dataclass_fields__.keys() & control.keys()
     settings = Settings(**{name: control[name] for name in names})
-    return solve(model, sample, directions, settings, spec.unpaired)
+    with iteration_counter(control.print_iter, "Iterations of the exact fit:", 1, "") as count:
+        counted = replace(settings, on_iteration=count)
+        solution = solve(model, sample, directions, counted, spec.unpaired)
+    return replace(solution, settings=replace(solution.settings, on_iteration=None))
 
 
 def fit_exact(spec: Specification) -> tuple[Record, Training]:

@@ -44,7 +44,7 @@ def newton_fit(
         length = float(np.abs(step).max())
         if length < _LAST_STEP:
             return beta + step
-        if not np.isfinite(length):
+        if not length < 1e100:
             return None
         if length > 0.5:  # shorter steps cannot overshoot enough to matter
             floor = objective(beta)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+import pymisaem as pm
 from pymisaem import InputError, MisaemWarning
 from pymisaem.engines.exact import fitting
 from tests.engines.brute import Brute
@@ -215,3 +216,19 @@ def test_prediction_warns_when_a_column_used_twice_is_first_missing():
     fit = exact("y ~ x1 + I(x1^2) + x2", data)
     with pytest.warns(MisaemWarning, match="'x1', which the formula uses in several forms"):
         fit.predict(data[:2].assign(x1=np.nan))
+
+
+@quiet
+@families
+def test_an_incomplete_factor_with_one_level_is_that_level_everywhere(linear):
+    data = plain_table(linear).assign(g=np.resize(["a", None], 400))
+    fit, plain = exact("y ~ x1:g + x2", data, linear), exact("y ~ x1 + x2", data, linear)
+    np.testing.assert_allclose(sorted(fit.coefficients), sorted(plain.coefficients), atol=1e-6)
+
+
+@quiet
+def test_saem_stays_near_the_maximum_under_a_huge_offset():
+    data = plain_table(False, rate=0.05).assign(o=np.resize([-40.0, 0.0, 40.0], 400))
+    formula = "y ~ x1 + x2 + offset(o)"
+    saem, top = pm.miss_glm(formula, data, seed=1), exact(formula, data)
+    assert (np.abs(saem.coefficients - top.coefficients) < top.s_err).all()

@@ -16,9 +16,13 @@ NEGLIGIBLE = 1e-11
 _NUMBERS_AT_ONCE = 2_000_000
 
 
-def chain_ridge(layout: Layout) -> Floats:
-    """Return the (T, r) ridge on the chain's coefficients."""
-    ridge = _SLOPE_RIDGE * layout.chain_mask
+def chain_ridge(layout: Layout, n_rows: float) -> Floats:
+    """Return the (T, r) ridge on the chain's coefficients.
+
+    It is slight in a long table, and reaches 1 when there are as many coefficients as rows.
+    """
+    crowding = layout.chain_mask.sum() / n_rows
+    ridge = np.clip(crowding**2, _SLOPE_RIDGE, 1.0) * layout.chain_mask
     ridge[:, 0] = _INTERCEPT_RIDGE
     return ridge
 
@@ -34,7 +38,7 @@ def normalise(logits: Floats) -> Floats:
 
     Returns the log of the normalising sum.
     """
-    peak = np.maximum(logits.max(axis=0), 0.0)
+    peak = logits.max(axis=0, initial=0.0)
     logits -= peak
     np.exp(logits, out=logits)
     total = logits.sum(axis=0) + np.exp(-peak)

@@ -91,7 +91,7 @@ def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
     weights = sum_by(group.ravel(), weights)
     factors = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
     layout = replace(layout, factors=factors)
-    predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout)
+    predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout, weights.sum())
     gram = (predictors * weights) @ predictors.T
     scatter = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
     spread = np.sqrt(np.abs(scatter.diagonal())) + 1e-12

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,7 @@ class Settings:
     max_combinations: int | None = None
     shrinkage: float | None = None
     shrink_noise: bool = False  # set by `solve`, where the likelihood is otherwise unbounded
+    on_iteration: Callable[[int], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def solve(
     """Fit from an `independent_model`, shrinking the Gaussian if it needs that."""
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
-    limit = settings.max_combinations or _default_limit(counts)
+    limit = settings.max_combinations or _default_limit(counts, layout)
     coverage = Coverage.of(layout, sample)
     remedy = default_shrinkage(coverage.size, coverage.fewest)
     if automatic:
@@ -134,7 +136,14 @@ def climb(
         watch = Separation(problem.design_gram, directions)
     hopeless = watch.is_certain if watch else None
     ascent = maximise(
-        problem, start, directions, settings.tol_score, settings.maxruns, hopeless, floor
+        problem,
+        start,
+        directions,
+        settings.tol_score,
+        settings.maxruns,
+        hopeless,
+        floor,
+        settings.on_iteration,
     )
     separated = np.zeros(len(start.beta), dtype=bool)
     if watch:
@@ -146,10 +155,12 @@ def climb(
     return Solution(problem, directions, ascent, settings, separated)
 
 
-def _default_limit(counts: Floats) -> int:
+def _default_limit(counts: Floats, layout: Layout) -> int:
     """Return the largest limit from 1,024 down to 64 that keeps the units affordable."""
+    # A unit's cost grows with the chain, whose information is summed over units.
+    budget = 60_000 / max(1.0, layout.chain_mask.sum() / 500) ** 2
     limit = 1024
-    while limit > 64 and np.minimum(counts, limit).sum() > 60_000 + 4 * len(counts):
+    while limit > 64 and np.minimum(counts, limit).sum() > budget + 4 * len(counts):
         limit //= 2
     return limit
 

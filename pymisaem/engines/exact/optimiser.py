@@ -48,6 +48,7 @@ def maximise(
     maxruns: int,
     hopeless: Callable[[Point], bool] | None = None,
     floor: float = 1e-7,
+    on_iteration: Callable[[int], None] | None = None,
 ) -> Ascent:
     """Climb until the score is shorter than the tolerance, or the point is `hopeless`.
 
@@ -85,6 +86,8 @@ def maximise(
         if better is None:
             break
         point = better
+        if on_iteration:
+            on_iteration(len(betas))
         betas.append(point.parameters.beta)
         objectives.append(point.objective)
     return Ascent(point, target, length, length <= tolerance, collapsed, betas, objectives)
@@ -136,6 +139,8 @@ class _Newton:
 
     def improve(self, point: Point, directions: Directions) -> Point | None:
         place = self.place
+        if place.layout.factors:  # trial points borrow the chain's curvature; this needs its own
+            point.sums.chain_curvature = point.problem.sums(point.parameters).chain_curvature
         information, score = observed_information(point, place), place.score(point)
         metric = np.zeros_like(information)
         metric[: place.n_beta, : place.n_beta] = point.sums.beta_curvature
@@ -146,7 +151,7 @@ class _Newton:
         while self.damping < 100:
             try:
                 step = self._step(point, directions, information + self.damping * metric, score)
-                better = _try(point, place.move(point.parameters, step), False)
+                better = _try(point, place.move(point.parameters, step), True)
             except np.linalg.LinAlgError:
                 better = None
             if better is not None:
@@ -167,7 +172,7 @@ class _Newton:
             ):
                 break
             try:
-                further = _try(better, self.place.move(point.parameters, 2 * factor * step), False)
+                further = _try(better, self.place.move(point.parameters, 2 * factor * step), True)
             except np.linalg.LinAlgError:
                 further = None
             if further is None:

@@ -129,7 +129,7 @@ class Problem:
         self.noise_rows = self.shrinkage * shrink_noise
         self.slope_ridge = np.full(self.layout.n_predictors, row * max(shrinkage, _SLOPE_RIDGE))
         self.slope_ridge[0] = 0.0
-        self.chain_ridge = row * chain_ridge(self.layout)
+        self.chain_ridge = row * chain_ridge(self.layout, self.total_weight / row)
         counts = count_combinations(self.layout, sample.values)
         self.n_sampled = int((counts > limit).sum())
         self.rows = split_rows(self.layout, sample.values, np.minimum(counts, limit))

@@ -15,7 +15,7 @@ from pymisaem.engines.exact.separation import Separation
 
 # The likelihood's error is about the square of this.
 _TOLERANCE = 1e-4
-_MAXRUNS = 300
+_MAXRUNS = 150
 
 
 def refit(problem: Problem, start: Parameters, directions: Directions) -> Ascent:
@@ -47,11 +47,15 @@ def profile_limit(top: Ascent, directions: Directions, place: int, z: float, se:
     path = directions.basis @ path / (line @ path)
     target, low, high = abs(z), 0.0, np.inf
     last, last_root, distance, now = 0.0, 0.0, abs(z) * se, best
-    for _ in range(60):
+    failures = 0
+    for _ in range(40):
         start = replace(now, beta=now.beta + np.sign(z) * (distance - last) * path)
         ascent = refit(problem, start, others)
+        failures += not ascent.converged
+        if failures > 2:
+            break
         root = np.sqrt(max(2 * (top.point.objective - ascent.point.objective), 0.0))
-        if abs(root - target) < 1e-6 or high - low < 1e-7 * se:
+        if ascent.converged and (abs(root - target) < 1e-6 or high - low < 1e-7 * se):
             return float(estimate + np.sign(z) * distance)
         low, high = (distance, high) if root < target else (low, distance)
         slope = (root - last_root) / (distance - last)

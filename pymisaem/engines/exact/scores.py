@@ -46,7 +46,7 @@ def unit_scores(
     live = np.flatnonzero(chosen[block.owner] & (posterior.share > NEGLIGIBLE))
     counts = np.bincount(block.owner[live], minlength=block.n_rows)[rows]
     ends = np.cumsum(counts)
-    for run in chunks(counts * place.size, _NUMBERS_AT_ONCE):
+    for run in chunks(counts * place.size, max(_NUMBERS_AT_ONCE, place.size**2)):
         starts = ends[run] - counts[run]
         units = live[starts[0] : ends[run][-1]]
         residual, pull = residuals.take(units, axis=1), pulls.take(units, axis=1)

@@ -53,7 +53,11 @@ class Maximiser:
             beta = newton_fit(design, y, offset, self.beta, penalty)
             if beta is not None:
                 return beta
-        beta = glm_fit(design, y, offset)
+        beta = None
+        if np.any(offset):  # R has no digits to keep here, and glm's start can diverge
+            slight = Penalty(np.zeros(len(design)), np.full(len(design), 1e-8))
+            beta = newton_fit(design, y, offset, self.beta, slight)
+        beta = glm_fit(design, y, offset) if beta is None else beta
         polished = newton_fit(design, y, offset, beta, None)
         self.separated = polished is None or bool(np.abs((polished - beta) @ design).max() > 0.1)
         return beta
