@@ -224,11 +224,16 @@ def test_an_incomplete_factor_with_one_level_is_that_level_everywhere(linear):
     data = plain_table(linear).assign(g=np.resize(["a", None], 400))
     fit, plain = exact("y ~ x1:g + x2", data, linear), exact("y ~ x1 + x2", data, linear)
     np.testing.assert_allclose(sorted(fit.coefficients), sorted(plain.coefficients), atol=1e-6)
+    whole = exact("y ~ x1:g + x2", data.assign(g="a"), linear)
+    np.testing.assert_allclose(whole.predict(data), plain.predict(data), atol=1e-6)
 
 
 @quiet
 def test_saem_stays_near_the_maximum_under_a_huge_offset():
-    data = plain_table(False, rate=0.05).assign(o=np.resize([-40.0, 0.0, 40.0], 400))
+    rng = np.random.default_rng(0)
+    x, offset = rng.standard_normal((400, 2)), 20 * rng.standard_normal(400)
+    y = outcome(rng, 30 + x @ [1, -1] + offset, False)
+    data = frame(with_holes(rng, x, 0.1), y).assign(o=offset)
     formula = "y ~ x1 + x2 + offset(o)"
     saem, top = pm.miss_glm(formula, data, seed=1), exact(formula, data)
     assert (np.abs(saem.coefficients - top.coefficients) < top.s_err).all()

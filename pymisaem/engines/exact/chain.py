@@ -57,6 +57,8 @@ def chain_law(layout: Layout, chain: Floats, predictors: Floats) -> tuple[Floats
 
 def multinomial_curvature(predictors: Floats, fitted: Floats, weights: Floats) -> Floats:
     """Return one multinomial regression's information, with its coefficients in row order."""
+    if len(fitted) == 0:  # a factor with one level
+        return np.zeros((0, 0))
     if len(fitted) == 1:
         return (predictors * (weights * fitted[0] * (1 - fitted[0]))) @ predictors.T
     size = len(predictors)

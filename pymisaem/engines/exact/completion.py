@@ -99,7 +99,7 @@ def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
     for span, rows in zip(layout.spans, chains.dummy_spans(layout), strict=True):
         # Complete factors can be many and large, so each uses only the dummies most like it.
         likeness = ((scatter[span] / spread[span, None] / spread) ** 2).sum(axis=0)[1 : span.start]
-        most = min(_MOST_PREDICTORS, _MOST_COEFFICIENTS // (span.stop - span.start))
+        most = min(_MOST_PREDICTORS, _MOST_COEFFICIENTS // max(span.stop - span.start, 1))
         used = np.append(0, 1 + np.sort(np.argsort(-likeness, kind="stable")[:most]))
         chain[rows, used] = chains.fit_multinomial(
             predictors[span], predictors[used], weights, ridge[rows][:, used]

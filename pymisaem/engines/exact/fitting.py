@@ -9,6 +9,7 @@ import numpy as np
 
 from pymisaem.engines.exact.combinations import count_combinations
 from pymisaem.engines.exact.coverage import Coverage
+from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.optimiser import Ascent, maximise
 from pymisaem.engines.exact.point import Directions
