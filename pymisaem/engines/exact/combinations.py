@@ -46,10 +46,9 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints) -> Units:
     The model's parameters guide the sample, and are read only if some row is past the limit.
     """
     layout, owner = model.layout, np.arange(values.shape[1])
-    most = count_combinations(layout, values).max() if layout.factors else 1
-    if most == 1:
+    if not any(np.isnan(values[factor.variable]).any() for factor in layout.factors):
         return Units(values, owner)
-    guide = Guide(model, values) if most > limit else None
+    guide = Guide(model, values) if count_combinations(layout, values).max() > limit else None
     filled = np.empty((0, len(owner)))  # the factors so far
     log_weight, log_chain = np.zeros((2, len(owner)))
     turn = np.zeros_like(owner)
