@@ -64,7 +64,7 @@ class Training:
 
     def completion(self) -> Model:
         """Return the model with a law for every variable."""
-        if not self.model.layout.given.columns:
+        if not self.model.layout.given_variables:
             return self.model
         with single_blas_thread():
             return complete_model(self.problem(), self.model)

@@ -25,7 +25,7 @@ _MOST_COEFFICIENTS = 600
 
 def complete_model(problem: Problem, model: Model) -> Model:
     """Return the model with the same regression, and a law for every variable."""
-    if not model.layout.given.columns:
+    if not model.layout.given_variables:
         return model
     layout = _open_layout(model.layout, problem)
     size, q = layout.n_predictors + len(layout.numbers), len(model.layout.numbers)

@@ -122,7 +122,8 @@ class Layout:
     @cached_property
     def given_variables(self) -> list[int]:
         """The variables that a row must have for this model to describe it."""
-        return sorted({variable for column in self.given.columns for variable, _ in column})
+        in_columns = {variable for column in self.given.columns for variable, _ in column}
+        return sorted(in_columns | {factor.variable for factor in self.complete_factors})
 
     def predictors(self, values: Floats) -> Floats:
         """Return the (r, U) table: ones, the given columns, then the factors' dummies."""
