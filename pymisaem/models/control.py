@@ -42,7 +42,7 @@ _RULES: dict[str, tuple[Any, Callable[[str, Any], Any]]] = {
     "save_trace": (False, check.flag),
     "init_method": ("mean", partial(check.choice, options=["mean"])),
     "ignore_errors": (False, check.flag),
-    "tol_score": (1e-7, _positive),
+    "tol_score": (1e-6, _positive),
     "max_combinations": (None, _optional(partial(check.whole, low=16, high=2**20))),
     "shrinkage": (None, _optional(_positive)),
 }
@@ -162,7 +162,7 @@ def miss_glm_control(
     **others
         ``shrinkage``: imaginary rows of uncorrelated columns added to the covariate model (by
         default none, unless it would be singular). For ``method="exact"``, ``tol_score``: the
-        length of the score, in standard errors, at which it stops (1e-7); and
+        length of the score, in standard errors, at which it stops (1e-6); and
         ``max_combinations``: the most combinations of missing levels summed for one row.
 
     Returns

@@ -37,7 +37,8 @@ class Specification:
     @property
     def free(self) -> Ints:
         """The places, among the kept columns, of the coefficients that are estimated."""
-        return np.searchsorted(self.kept, self.subset[np.isin(self.subset, self.kept)])
+        place = {column: k for k, column in enumerate(self.kept.tolist())}
+        return np.array([place[j] for j in self.subset.tolist() if j in place], dtype=np.intp)
 
     def with_intercept(self, places: Ints) -> list[int]:
         """Return places among the kept columns as places in beta, after the intercept's."""

@@ -9,10 +9,26 @@ from __future__ import annotations
 import copy
 
 import numpy as np
-from scipy import sparse
 
 from pymisaem.numerics.arrays import Floats, sum_by
 from pymisaem.numerics.patterns import Patterns
+
+_FEW_ENTRIES = 4000  # below this, building a SciPy matrix takes longer than the product
+
+
+class BlockDiagonal:
+    """A (cells, cells) matrix with one block for each row of the table."""
+
+    def __init__(self, patterns: Patterns, entries: Floats) -> None:
+        self.patterns, self.entries = patterns, entries
+
+    def __matmul__(self, cells: Floats) -> Floats:
+        if cells.ndim == 1 and len(self.entries) < _FEW_ENTRIES:
+            first, second = self.patterns.entry_cells
+            return sum_by(first, self.entries * cells.take(second))
+        matrix = copy.copy(self.patterns.template)
+        matrix.data = self.entries
+        return matrix @ cells
 
 
 class Conditional:
@@ -40,10 +56,8 @@ class Conditional:
         if root:
             self.root = self._by_row(roots)
 
-    def _by_row(self, blocks: Floats) -> sparse.csr_array:
-        matrix = copy.copy(self.patterns.template)
-        matrix.data = blocks.take(self.patterns.entry_source)
-        return matrix
+    def _by_row(self, blocks: Floats) -> BlockDiagonal:
+        return BlockDiagonal(self.patterns, blocks.take(self.patterns.entry_source))
 
     def shift(self, residual: Floats) -> Floats:
         """Return how far each cell is from its conditional mean, given the table's x - mu."""
@@ -55,8 +69,12 @@ class Conditional:
         Returns the log density of each row's observed values; `log_det` is the covariance's.
         """
         patterns = self.patterns
-        residual.ravel()[patterns.cell_flat] += self.shift(residual)
-        deviance = np.einsum("ji,ji->i", residual, self.precision @ residual)
+        pulled = self.precision @ residual
+        shift = -(self.covariance @ pulled.take(patterns.cell_flat))
+        residual.ravel()[patterns.cell_flat] += shift
+        # At the conditional mean the pull on the cells is zero, so the old pull serves as well.
+        pulled *= residual
+        deviance = pulled.sum(axis=0)
         deviance += log_det + patterns.n_columns * np.log(2 * np.pi)
         unobserved = self._log_det + patterns.sizes * np.log(2 * np.pi)
         deviance[patterns.rows] -= unobserved[patterns.pattern]

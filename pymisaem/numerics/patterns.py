@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -116,10 +117,11 @@ class Patterns:
             shape=(len(lengths), len(lengths)),
         )
 
+    @cached_property
     def entry_cells(self) -> tuple[Ints, Ints]:
         """Return the two cells of every entry of the block-diagonal matrix."""
         lengths = self.counts[self.cell_owner]
-        return np.repeat(np.arange(len(lengths)), lengths), self.template.indices
+        return np.repeat(np.arange(len(lengths)), lengths), self.template.indices.astype(np.intp)
 
 
 def _stack(sizes: Ints) -> list[Stack]:

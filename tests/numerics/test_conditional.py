@@ -37,8 +37,10 @@ def test_matches_the_textbook_formula(columns, rate):
     np.testing.assert_array_equal(filled[~mask], residual[~mask])
     np.testing.assert_allclose(density, densities, atol=1e-7)
     expected = block_diag(*(block for block in blocks if block.size))
-    np.testing.assert_allclose(conditional.covariance.toarray(), expected, atol=1e-10)
-    np.testing.assert_allclose(conditional.root.toarray(), np.linalg.cholesky(expected), atol=1e-10)
+    np.testing.assert_allclose(conditional.covariance @ np.eye(len(expected)), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        conditional.root @ np.eye(len(expected)), np.linalg.cholesky(expected), atol=1e-10
+    )
     total = np.zeros_like(covariance)
     for missing, block, weight in zip(mask.T, blocks, weights, strict=True):
         total[np.ix_(missing, missing)] += weight * block

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 HERE = Path(__file__).parent
+PYPI_TIMEOUT = 150
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,13 @@ def measure(task, data, folder, threads=None):
         data.to_pickle(path)
         command = [sys.executable, "-P", HERE / "worker.py", task, path]
     limit = {} if threads is None else {"OPENBLAS_NUM_THREADS": str(threads)}
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | limit)
+    timeout = PYPI_TIMEOUT if task == "pypi" else None
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | limit, timeout=timeout
+        )
+    except subprocess.TimeoutExpired:
+        return Timing(reason=f"stopped after {timeout} s")
     if done.returncode:
         errors = [line for line in done.stderr.splitlines() if "Error" in line]
         return Timing(reason=errors[-1] if errors else f"exit status {done.returncode}")

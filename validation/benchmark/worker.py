@@ -9,7 +9,8 @@ import warnings
 
 import pandas as pd
 
-ENOUGH_SECONDS, FEWEST_RUNS, MOST_RUNS = 2.0, 3, 200
+ENOUGH_SECONDS, FEWEST_RUNS, MOST_RUNS = 5.0, 3, 1000
+SLOW_SECONDS = 30  # past this, the PyPI package is timed once
 
 
 def prepare(task, data):
@@ -53,7 +54,7 @@ def main(task, path):
         began = time.perf_counter()
         call()
         seconds.append(time.perf_counter() - began)
-        if seconds[-1] > 100:
+        if seconds[-1] > SLOW_SECONDS and task == "pypi":
             break
     print(*seconds, peak_megabytes())
 

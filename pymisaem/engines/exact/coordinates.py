@@ -8,7 +8,6 @@ a square being halved. Beta's covariance does not depend on how the others are p
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import SMALLEST_NOISE, Parameters
@@ -81,7 +80,16 @@ class Coordinates:
         squares += first[:, self.second] * second[:, self.first]
         squares *= point.gaussian_rows * self.halves
         squares *= self.halves[:, None]
-        metric = block_diag(np.kron(covariance, point.gram), squares, *point.sums.chain_curvature)
+        metric = np.zeros((self.size - self.outcome.stop,) * 2)
+        slopes = covariance[:, None, :, None] * point.gram[:, None, :]  # their Kronecker product
+        start = 0
+        for part in (
+            slopes.reshape(self.n_slopes, self.n_slopes),
+            squares,
+            *point.sums.chain_curvature,
+        ):
+            metric[start : start + len(part), start : start + len(part)] = part
+            start += len(part)
         chain = np.arange(self.chain.start, self.size) - self.outcome.stop
         metric[chain, chain] += point.problem.chain_ridge[self.layout.chain_mask]
         return metric

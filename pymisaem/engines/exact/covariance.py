@@ -47,7 +47,8 @@ def _solve_others(matrix: Floats, right: Floats) -> Floats:
     # A parameter that the data say nothing of has zero information, give or take rounding.
     for nudge in (0.0, 1e-11, 1e-8):
         nudged = np.array(matrix.T, order="F")
-        nudged[np.diag_indices_from(nudged)] += nudge * np.median(matrix.diagonal())
+        if nudge:
+            nudged[np.diag_indices_from(nudged)] += nudge * np.median(matrix.diagonal())
         with blas_threads_if(len(matrix) > 1000):
             _, solution, failed = lapack.dposv(nudged, right, overwrite_a=True)
         if not failed:

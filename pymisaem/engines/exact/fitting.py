@@ -30,7 +30,7 @@ class Settings:
     """The controls of an exact fit."""
 
     maxruns: int = 500
-    tol_score: float = 1e-7
+    tol_score: float = 1e-6
     lambda_: float = 0.0
     alpha: float = 0.0
     max_combinations: int | None = None

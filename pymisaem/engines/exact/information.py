@@ -15,6 +15,8 @@ from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.scores import packed_covariances, unit_scores
 from pymisaem.numerics.arrays import Floats, Ints
 
+_FEW_NUMBERS = 10_000
+
 
 def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
     """Return a block's Hessian, without the covariate model's complete-data part."""
@@ -106,13 +108,21 @@ class _Gaussian:
         together = self.missing[a:].take(units, axis=1)
         # Built transposed, so that each addition is to whole rows.
         slab = np.zeros((place.gaussian.stop - place.gaussian.start, r + self.q))
-        for k in np.flatnonzero(together.any(axis=1)).tolist():
-            chosen = np.flatnonzero(together[k]) if k else slice(None)
-            m, u, mix = mean[chosen], pull[chosen], mixed[chosen, k, None]
-            part = m.T @ (on_means[chosen, k, None] * m + mix * u)
-            part += u.T @ (mix * m + on_pulls[chosen, k, None] * u)
-            part[r:, r:] += 0.5 * self.products[place.packed[a, a + k]].take(place.packed)
-            slab[place.pairs[a + k]] += part if k else 0.5 * part
+        later = np.flatnonzero(together.any(axis=1))
+        # A small table takes all later columns at once, since zeros cost less than calls do.
+        at_once = mean.size * len(later) < _FEW_NUMBERS
+        for ks in [later] if at_once else later[:, None]:
+            chosen = slice(None) if at_once or ks[0] == 0 else np.flatnonzero(together[ks[0]])
+            m, u = mean[chosen], pull[chosen]
+            by_mean, mix, by_pull = (
+                w[:, ks][chosen].T[:, :, None] for w in (on_means, mixed, on_pulls)
+            )
+            parts = m.T @ (by_mean * m + mix * u) + u.T @ (mix * m + by_pull * u)
+            parts[:, r:, r:] += 0.5 * self.products[place.packed[a, a + ks]].take(
+                place.packed, axis=1
+            )
+            for k, part in zip(ks.tolist(), parts, strict=True):
+                slab[place.pairs[a + k]] += part if k else 0.5 * part
         return slab.T
 
 
@@ -120,9 +130,9 @@ def _covariance_products(posterior: Posterior, place: Coordinates) -> Floats:
     """Return the weighted sum over units of V_ab V_cd, by distinct entries."""
     covariances = packed_covariances(posterior, place)
     weights = np.append(posterior.conditional.pattern_weights(posterior.weights), 0.0)
-    if len(place.first) <= 500:
-        dense = covariances.toarray() * np.sqrt(weights)[:, None]
-        return dense.T @ dense
+    if isinstance(covariances, np.ndarray):
+        covariances *= np.sqrt(weights)[:, None]
+        return covariances.T @ covariances
     return (covariances.T @ covariances.multiply(weights[:, None])).toarray()
 
 

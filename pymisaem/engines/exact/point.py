@@ -57,9 +57,9 @@ class Point:
         self.penalty = problem.beta_penalty(parameters)
         precision, log_det = parameters.inverse
         self.gaussian_rows = problem.total_weight + problem.shrinkage
-        self.gram = sums.predictor_gram + np.diag(problem.slope_ridge)
+        self.gram = sums.predictor_gram + problem.slope_ridge_matrix
         ridged = parameters.slopes * problem.slope_ridge
-        imaginary = ridged @ parameters.slopes.T + problem.shrinkage * np.eye(len(ridged))
+        imaginary = ridged @ parameters.slopes.T + problem.imaginary_scatter
         self.slope_score = sums.cross - ridged
         self.scatter_score = sums.scatter + imaginary - self.gaussian_rows * parameters.covariance
         self.chain_score = sums.chain_score - problem.chain_ridge * parameters.chain

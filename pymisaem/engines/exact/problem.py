@@ -129,6 +129,8 @@ class Problem:
         self.noise_rows = self.shrinkage * shrink_noise
         self.slope_ridge = np.full(self.layout.n_predictors, row * max(shrinkage, _SLOPE_RIDGE))
         self.slope_ridge[0] = 0.0
+        self.slope_ridge_matrix = np.diag(self.slope_ridge)
+        self.imaginary_scatter = self.shrinkage * np.eye(len(self.layout.numbers))
         self.chain_ridge = row * chain_ridge(self.layout, self.total_weight / row)
         counts = count_combinations(self.layout, sample.values)
         self.n_sampled = int((counts > limit).sum())

@@ -13,18 +13,24 @@ from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.numerics.arrays import Floats, Ints, chunks
 
 _NUMBERS_AT_ONCE = 500_000
+_MOST_DENSE = 32
 
 
-def packed_covariances(posterior: Posterior, place: Coordinates) -> sparse.csr_array:
-    """Return each pattern's V by distinct entries, and a last row of zeros for complete units."""
+def packed_covariances(posterior: Posterior, place: Coordinates) -> Floats | sparse.csr_array:
+    """Return each pattern's V by distinct entries, and a last row of zeros for complete units.
+
+    With many columns most entries are zero, and the result is sparse.
+    """
     patterns, q = posterior.block.patterns, len(place.packed)
     first, second = np.divmod(patterns.block_source, max(q, 1))
     kept = (patterns.block_source < q * q) & (first <= second)
     entries = (patterns.block_pattern[kept], place.packed[first[kept], second[kept]])
-    return sparse.csr_array(
-        (posterior.conditional.blocks[kept], entries),
-        shape=(patterns.n_patterns + 1, len(place.first)),
-    )
+    shape = patterns.n_patterns + 1, len(place.first)
+    if q > _MOST_DENSE:
+        return sparse.csr_array((posterior.conditional.blocks[kept], entries), shape=shape)
+    table = np.zeros(shape)
+    table[entries] = posterior.conditional.blocks[kept]
+    return table
 
 
 def unit_scores(
@@ -58,7 +64,8 @@ def unit_scores(
         np.multiply(residual[:, None], predictors, out=by_column)
         squares[:] = residual[place.first] * residual[place.second] - expected
         squares += (pull * posterior.bend[units])[place.first] * pull[place.second]
-        squares += covariances[pattern[units]].toarray().T
+        own = covariances[pattern[units]]
+        squares += (own if isinstance(own, np.ndarray) else own.toarray()).T
         squares *= place.halves[:, None]
         if block.layout.factors:
             surprise = predictors[len(block.layout.given) :] - posterior.fitted.take(units, axis=1)

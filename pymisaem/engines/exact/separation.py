@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymisaem.engines.exact.point import Directions, Point
+from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Bools, Floats
 from pymisaem.numerics.flatness import information_spectrum, moved_coefficients
 
@@ -36,6 +37,9 @@ class Separation:
         One far outlier also flattens a direction, but then the steps have died away, and
         the other rows' logits are ordinary.
         """
+        margin = self.directions.restrict(point.sums.beta_curvature - _FLAT * self.gram)
+        if smallest_variance(margin) > 0:
+            return np.zeros(len(step), dtype=bool)
         values, vectors = self._spectrum(point)
         moving = step @ self.gram @ step > 0.05**2 * point.problem.mean_weight
         least = values.min(initial=1.0)

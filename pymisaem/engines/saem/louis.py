@@ -71,7 +71,7 @@ def _information(
     information = (design * weight) @ design.T
     information[1:] += cross
     information[:, 1:] += cross.T
-    first, second = patterns.entry_cells()
+    first, second = patterns.entry_cells
     size, column = len(chunk.table), patterns.cell_column
     products = _row_products(weighted, deviation, first, second)
     squares = np.bincount(column[first] * size + column[second], products, size * size)
