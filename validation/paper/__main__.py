@@ -1,7 +1,7 @@
 """Run the paper's experiments, and print our figures beside its own: python -m validation.paper.
 
-A stopped run resumes from the checkpoints in its folder. The exit status is 1 if exact or SAEM
-misses 95% coverage or the paper's interval lengths at n = 10,000.
+A stopped run resumes from the checkpoints in its folder. The exit status is 1 if a fit fails, or
+if exact or SAEM misses 95% coverage or the paper's interval lengths at n = 10,000.
 """
 
 import argparse
@@ -49,6 +49,7 @@ def run(bench, names):
         table, found = experiment(bench)
         print(f"## {title}\n\n{table}\n", flush=True)
         faults += found
+    faults += bench.failures
     for fault in faults:
         print(f"FAILED: {fault}")
     return 1 if faults else 0

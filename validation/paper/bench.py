@@ -1,20 +1,26 @@
 """Run the studies behind an experiment, each with its own checkpoint."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
+from pymisaem_comparators.exact import Exact
 from pymisaem_comparators.iterative_imputation import IterativeImputation
+from pymisaem_comparators.saem import Saem
 
 import pymisaem as pm
 from validation import bridge
 from validation.comparators.r_mice import RMice
+from validation.paper.exhaustive import CompleteCaseExhaustive
 
 SEED = 2020
-# With mice's five imputations and five sweeps, so that it differs from r_mice only in its draws.
 _INSTANCES = {
     "r_mice": RMice(),
+    "complete_case_exhaustive": CompleteCaseExhaustive(),
+    "exact_exhaustive": Exact("exact_exhaustive", {"direction": "exhaustive"}),
+    "saem_exhaustive": Saem("saem_exhaustive", {"direction": "exhaustive"}),
+    # With mice's five imputations and sweeps, so that it differs from r_mice only in its draws.
     "iterative_imputation": IterativeImputation(imputations=5, iterations=5),
 }
 
@@ -24,6 +30,7 @@ class Bench:
     folder: Path
     small: bool
     n_jobs: int
+    failures: list = field(default_factory=list)
 
     def count(self, replicates):
         return max(replicates // 100, 2) if self.small else replicates
@@ -38,8 +45,8 @@ class Bench:
             if not names:
                 continue
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pm.MisaemWarning)  # failures are in the tables
-                yield pm.study(
+                warnings.simplefilter("ignore", pm.MisaemWarning)  # failures are kept below
+                study = pm.study(
                     scenario,
                     [_INSTANCES.get(name, name) for name in names],
                     self.count(replicates),
@@ -48,6 +55,8 @@ class Bench:
                     n_jobs=self.n_jobs,
                     checkpoint=self.folder / f"{label}-{'-'.join(names)}.jsonl",
                 )
+            self.failures.extend(f"{label}: {n.message}" for n in study.notes if n.kind == "failed")
+            yield study
 
 
 def combine(tables):

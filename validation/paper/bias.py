@@ -5,7 +5,7 @@ from validation.paper.bench import combine, markdown, replicates_text
 
 
 def missing_at_random(bench):
-    plan = {500: ["complete_case", "exact", "saem"], 100: ["r_mice"]}
+    plan = {300: ["complete_case", "exact", "saem"], 100: ["r_mice"]}
     return _table(bench, "mar", pm.Scenario(mechanism="MAR", n_test=0), plan), []
 
 
