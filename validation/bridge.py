@@ -33,8 +33,13 @@ class RError(RuntimeError):
 def _r():
     # A fixed locale, so that R sorts levels and reads accents alike on every machine.
     os.environ["LC_ALL"] = "C.UTF-8"
+    libraries = os.environ.get("LD_LIBRARY_PATH")
     from rpy2 import robjects
 
+    # rpy2 puts the system's libraries first, so a child Python would load the wrong libpython.
+    os.environ.pop("LD_LIBRARY_PATH", None)
+    if libraries is not None:
+        os.environ["LD_LIBRARY_PATH"] = libraries
     return robjects
 
 

@@ -18,6 +18,15 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 
+def inner(left: Floats, right: Floats) -> Floats:
+    """Return ``left @ right.T``, a sum over rows of the table.
+
+    The operator keeps the interpreter lock when its result is small, however long the sum, and
+    so stalls the other threads. `np.dot` lets it go.
+    """
+    return np.dot(left, right.T)
+
+
 def solve_positive(matrix: Floats, right: Floats) -> Floats:
     """Solve a positive semi-definite system, with a trace of ridge if it is singular."""
     if right.size == 0:

@@ -24,7 +24,7 @@ _DERIVATIVES = np.array(
     ],
     dtype=float,
 )
-_NODES_AT_ONCE = 2**16  # keeps the work arrays in cache
+_NODES_AT_ONCE = 2**17  # keeps the work arrays in cache
 
 
 class _NarrowRule:

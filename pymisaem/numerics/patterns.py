@@ -110,18 +110,20 @@ class Patterns:
         rank = ranks_within(lengths)
         line_start = origin[pattern] + self.cell_rank * (width * stride)[pattern]
         self.entry_source = line_start.repeat(lengths) + rank * stride[pattern].repeat(lengths)
-        partners = self.first_cell[self.cell_owner].repeat(lengths) + rank
-        ends = np.concatenate([[0], np.cumsum(lengths)])
-        self.template = sparse.csr_array(
-            (np.broadcast_to(0.0, len(rank)), partners.astype(np.int32), ends.astype(np.int32)),
-            shape=(len(lengths), len(lengths)),
-        )
+        self._partners = (self.first_cell[self.cell_owner].repeat(lengths) + rank).astype(np.int32)
+
+    @cached_property
+    def template(self) -> sparse.csr_array:
+        """The block-diagonal matrix, without its values."""
+        ends = np.append(0, np.cumsum(self.counts[self.cell_owner])).astype(np.int32)
+        values = np.broadcast_to(0.0, len(self._partners))
+        return sparse.csr_array((values, self._partners, ends), shape=(len(ends) - 1,) * 2)
 
     @cached_property
     def entry_cells(self) -> tuple[Ints, Ints]:
-        """Return the two cells of every entry of the block-diagonal matrix."""
+        """The two cells of every entry of the block-diagonal matrix."""
         lengths = self.counts[self.cell_owner]
-        return np.repeat(np.arange(len(lengths)), lengths), self.template.indices.astype(np.intp)
+        return np.repeat(np.arange(len(lengths)), lengths), self._partners.astype(np.intp)
 
 
 def _stack(sizes: Ints) -> list[Stack]:

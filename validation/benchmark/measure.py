@@ -53,4 +53,6 @@ def import_seconds(statement, runs=7):
     clock = "time.perf_counter()"
     code = f"import time, pandas; began = {clock}; {statement}; print({clock} - began)"
     command = [sys.executable, "-c", code]
-    return statistics.median(float(subprocess.check_output(command)) for _ in range(runs))
+    # An installed package has its bytecode, so let the first run write it.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    return statistics.median(float(subprocess.check_output(command, env=env)) for _ in range(runs))

@@ -12,7 +12,7 @@ from pymisaem.engines.exact.model import Model
 from pymisaem.numerics.arrays import Floats, Ints, chunks
 from pymisaem.numerics.patterns import Patterns, label_patterns
 
-_NUMBERS_A_BLOCK = 700_000
+_NUMBERS_A_BLOCK = 1_000_000
 
 
 def split_rows(layout: Layout, values: Floats, copies: Floats) -> list[Ints]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymisaem.engines.exact.layout import Layout
-from pymisaem.numerics.arrays import Floats, chunks, solve_positive
+from pymisaem.numerics.arrays import Floats, chunks, inner, solve_positive
 
 # A Gaussian prior with standard deviation 10 on each slope: sparse levels would separate.
 _SLOPE_RIDGE = 0.01
@@ -60,14 +60,14 @@ def multinomial_curvature(predictors: Floats, fitted: Floats, weights: Floats) -
     if len(fitted) == 0:  # a factor with one level
         return np.zeros((0, 0))
     if len(fitted) == 1:
-        return (predictors * (weights * fitted[0] * (1 - fitted[0]))) @ predictors.T
+        return inner(predictors * (weights * fitted[0] * (1 - fitted[0])), predictors)
     size = len(predictors)
     matrix = np.zeros((len(fitted) * size,) * 2)
     for run in chunks(np.full(len(weights), len(matrix)), _NUMBERS_AT_ONCE):
         rooted = predictors[:, run] * np.sqrt(weights[run])
         tilted = (fitted[:, None, run] * rooted).reshape(len(matrix), -1)
-        matrix -= tilted @ tilted.T
-        diagonal = tilted @ rooted.T
+        matrix -= inner(tilted, tilted)
+        diagonal = inner(tilted, rooted)
         for start in range(0, len(matrix), size):
             matrix[start : start + size, start : start + size] += diagonal[start : start + size]
     return matrix

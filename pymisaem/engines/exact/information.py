@@ -7,13 +7,15 @@ needs nothing else. Within a row, the variance of the units' scores is subtracte
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pymisaem.engines.exact.coordinates import Coordinates
 from pymisaem.engines.exact.point import Point
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.scores import packed_covariances, unit_scores
-from pymisaem.numerics.arrays import Floats, Ints
+from pymisaem.numerics.arrays import Floats, Ints, inner
 
 _FEW_NUMBERS = 10_000
 
@@ -34,7 +36,7 @@ def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
     second = (weights * h3) * by_mean + (weights * fourth) * by_variance
 
     hessian = np.zeros((place.size, place.size))
-    hessian[place.outcome, place.outcome] = by_mean @ first.T + by_variance @ second.T
+    hessian[place.outcome, place.outcome] = inner(by_mean, first) + inner(by_variance, second)
     if len(posterior.pull):
         hessian[: place.n_beta, : place.n_beta] += posterior.design_scatter(weights * g2)
         _Gaussian(posterior, place).add_to(hessian, (h3, fourth), (first, second))
@@ -63,9 +65,9 @@ class _Gaussian:
         self.means = np.vstack([block.predictors, posterior.mean_residual()]).T.copy()
         self.pulls = np.zeros_like(self.means)
         self.pulls[patterns.cell_row, self.r + patterns.cell_column] = posterior.pull
-        # (cells, q + P): each cell's covariance with its unit's numbers, then with its design.
+        # (cells, q): each cell's covariance with its unit's numbers.
         indicator = (patterns.cell_column[:, None] == np.arange(self.q)).astype(float)
-        self.lines = posterior.conditional.covariance @ np.hstack([indicator, block.gate_table()])
+        self.lines = posterior.conditional.covariance @ indicator
         self.missing = patterns.scatter(np.ones(len(posterior.pull))) > 0
         self.products = _covariance_products(posterior, place)
 
@@ -88,10 +90,10 @@ class _Gaussian:
         units = posterior.block.patterns.cell_row[cells]
         mean, pull = self.means.take(units, axis=0), self.pulls.take(units, axis=0)
         first, second = (term.take(units, axis=1) * posterior.pull[cells] for term in outcome)
-        cross = first @ mean + 0.5 * (second @ pull)
+        cross = np.dot(first, mean) + 0.5 * np.dot(second, pull)
         moved = posterior.ratios[0, units, None] * mean + posterior.bend[units, None] * pull
-        line = self.lines[cells, self.q :] * posterior.weights[units, None]
-        cross[: self.place.n_beta] += line.T @ moved
+        line = posterior.gates[1].take(cells, axis=0) * posterior.weights[units, None]
+        cross[: self.place.n_beta] += np.dot(line.T, moved)
         return cross
 
     def _with_later_columns(self, a: int, cells: Ints, higher: tuple[Floats, Floats]) -> Floats:
@@ -101,29 +103,33 @@ class _Gaussian:
         weight, bend = posterior.weights[units, None], posterior.bend[units, None]
         # For each later column, the weights of mean mean', of mean pull' and of pull pull'.
         both = weight * pull[:, r + a, None] * pull[:, r + a :]
-        shared = weight * self.lines[cells, a : self.q]
-        on_means = shared + bend * both
-        mixed = 0.5 * higher[0][units, None] * both
-        on_pulls = bend * shared + 0.25 * higher[1][units, None] * both
+        shared = weight * self.lines.take(cells, axis=0)[:, a:]
+        third, fourth = (cumulant[units, None] * both for cumulant in higher)
+        mixing = np.array([shared + bend * both, 0.5 * third, bend * shared + 0.25 * fourth])
         together = self.missing[a:].take(units, axis=1)
         # Built transposed, so that each addition is to whole rows.
         slab = np.zeros((place.gaussian.stop - place.gaussian.start, r + self.q))
-        later = np.flatnonzero(together.any(axis=1))
-        # A small table takes all later columns at once, since zeros cost less than calls do.
-        at_once = mean.size * len(later) < _FEW_NUMBERS
-        for ks in [later] if at_once else later[:, None]:
-            chosen = slice(None) if at_once or ks[0] == 0 else np.flatnonzero(together[ks[0]])
-            m, u = mean[chosen], pull[chosen]
-            by_mean, mix, by_pull = (
-                w[:, ks][chosen].T[:, :, None] for w in (on_means, mixed, on_pulls)
+        if mean.size * len(together) < _FEW_NUMBERS:  # here zeros cost less than calls do
+            parts: Iterable[tuple[int, Floats]] = enumerate(_pair_sums(mean, pull, mixing))
+        else:
+            parts = (
+                (k, _pair_sums(mean[chosen], pull[chosen], mixing[:, chosen, k, None])[0])
+                for k, chosen in enumerate(map(np.flatnonzero, together))
+                if len(chosen)
             )
-            parts = m.T @ (by_mean * m + mix * u) + u.T @ (mix * m + by_pull * u)
-            parts[:, r:, r:] += 0.5 * self.products[place.packed[a, a + ks]].take(
-                place.packed, axis=1
-            )
-            for k, part in zip(ks.tolist(), parts, strict=True):
-                slab[place.pairs[a + k]] += part if k else 0.5 * part
+        for k, part in parts:
+            part[r:, r:] += 0.5 * self.products[place.packed[a, a + k]].take(place.packed)
+            slab[place.pairs[a + k]] += part if k else 0.5 * part
         return slab.T
+
+
+def _pair_sums(mean: Floats, pull: Floats, mixing: Floats) -> Floats:
+    """Return a (w, w) sum for each column of (3, units, columns) weights, over (units, w) rows."""
+    (n, w), (on_means, mixed, on_pulls) = mean.shape, mixing[:, :, :, None]
+    m, u = mean[:, None], pull[:, None]
+    total = np.dot((on_means * m + mixed * u).reshape(n, -1).T, mean)
+    total += np.dot((mixed * m + on_pulls * u).reshape(n, -1).T, pull)
+    return total.reshape(-1, w, w)
 
 
 def _covariance_products(posterior: Posterior, place: Coordinates) -> Floats:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pymisaem.engines.exact.block import Block
 from pymisaem.engines.exact.chain import chain_law
 from pymisaem.engines.exact.model import Parameters
-from pymisaem.numerics.arrays import Floats, softmax_within
+from pymisaem.numerics.arrays import Floats, inner, softmax_within
 from pymisaem.numerics.conditional import Conditional
 from pymisaem.numerics.integral import logistic_normal
 
@@ -103,10 +105,15 @@ class Posterior(Prior):
     def number_scatter(self) -> Floats:
         """Return the weighted sum of the numbers' covariances, V + bend u u'."""
         pull = self.block.patterns.scatter(self.pull)
-        return self.conditional.total(self.weights) + (pull * (self.weights * self.bend)) @ pull.T
+        return self.conditional.total(self.weights) + inner(pull * (self.weights * self.bend), pull)
 
     def design_scatter(self, weights: Floats) -> Floats:
         """Return the weighted sum of the design's covariances before the outcome is seen."""
+        gates, covariances = self.gates
+        return np.dot(gates.T * weights.take(self.block.patterns.cell_row), covariances)
+
+    @cached_property
+    def gates(self) -> tuple[Floats, Floats]:
+        """The (cells, P) derivatives of the design in each cell, and its covariances with them."""
         gates = self.block.gate_table()
-        weighted = gates * weights.take(self.block.patterns.cell_row)[:, None]
-        return weighted.T @ (self.conditional.covariance @ gates)
+        return gates, self.conditional.covariance @ gates

@@ -16,7 +16,7 @@ from pymisaem.engines.exact.combinations import Units, count_combinations
 from pymisaem.engines.exact.model import Model, Parameters
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.support import sampled_units
-from pymisaem.numerics.arrays import Floats, Ints
+from pymisaem.numerics.arrays import Floats, Ints, inner
 from pymisaem.numerics.penalty import Penalty
 from pymisaem.numerics.threads import map_blocks
 
@@ -68,22 +68,22 @@ def block_sums(posterior: Posterior, with_chain_curvature: bool) -> Sums:
     weighted = residual * weights
     sums = Sums(
         loglik=float(posterior.row_loglik @ block.weights[block.starts]),
-        beta_score=design @ (weights * g1) + np.bincount(block.slot_column, pulls, len(design)),
-        beta_curvature=(design * (weights * np.maximum(-posterior.bend, 0.0))) @ design.T,
-        predictor_gram=(block.predictors * weights) @ block.predictors.T,
-        cross=weighted @ block.predictors.T,
-        scatter=weighted @ residual.T + posterior.number_scatter(),
+        beta_score=inner(design, weights * g1) + np.bincount(block.slot_column, pulls, len(design)),
+        beta_curvature=inner(design * (weights * np.maximum(-posterior.bend, 0.0)), design),
+        predictor_gram=inner(block.predictors * weights, block.predictors),
+        cross=inner(weighted, block.predictors),
+        scatter=inner(weighted, residual) + posterior.number_scatter(),
     )
     if posterior.parameters.noise is not None:
         # Fisher scoring: beta also acts through the variance of y given the observed values.
         through_variance = weights * posterior.bend**2
         pull = block.in_design(posterior.pull)
-        sums.beta_curvature += (pull * (2 * through_variance)) @ pull.T
+        sums.beta_curvature += inner(pull * (2 * through_variance), pull)
         sums.noise_score = 0.5 * float(weights @ g2)
         sums.noise_curvature = 0.5 * float(through_variance.sum())
     if block.layout.factors:
         surprise = block.predictors[len(block.layout.given) :] - posterior.fitted
-        sums.chain_score = ((surprise * weights) @ block.predictors.T) * block.layout.chain_mask
+        sums.chain_score = inner(surprise * weights, block.predictors) * block.layout.chain_mask
         if with_chain_curvature:
             sums.chain_curvature = chain_curvature(
                 block.layout, block.predictors, posterior.fitted, weights

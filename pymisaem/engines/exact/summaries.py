@@ -9,7 +9,7 @@ import numpy as np
 from pymisaem.engines.exact.layout import Layout, plain
 from pymisaem.engines.exact.posterior import Posterior
 from pymisaem.engines.exact.problem import Problem, Sample
-from pymisaem.numerics.arrays import Floats, solve_positive
+from pymisaem.numerics.arrays import Floats, inner, solve_positive
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ def summarise_block(posterior: Posterior) -> BlockSummary:
     g1, g2, g3, g4 = posterior.ratios
     pull, y = block.in_design(posterior.pull), np.asarray(block.y)
     table = np.vstack([np.ones(len(y)), y, posterior.design + g1 * pull])
-    moments = (table * weights) @ table.T
+    moments = inner(table * weights, table)
     moments[2:, 2:] += posterior.design_scatter(weights)
-    moments[2:, 2:] += (pull * (weights * posterior.bend)) @ pull.T
+    moments[2:, 2:] += inner(pull * (weights * posterior.bend), pull)
     if posterior.parameters.noise is not None:
         complete = moments[2:, 2:] / posterior.parameters.noise
     else:
@@ -41,8 +41,8 @@ def summarise_block(posterior: Posterior) -> BlockSummary:
             half * (sign * g2 - g3),
             half * (sign * g3 - g4),
         )
-        complete = (level * design + slope * pull) @ design.T + posterior.design_scatter(level)
-        complete += (slope * design + bend * pull) @ pull.T
+        complete = inner(level * design + slope * pull, design) + posterior.design_scatter(level)
+        complete += inner(slope * design + bend * pull, pull)
     covariates = posterior.mix(posterior.log_density)[1]
     return BlockSummary(posterior.row_loglik, posterior.row_loglik - covariates, moments, complete)
 
