@@ -9,7 +9,7 @@ import numpy as np
 from pymisaem.engines.exact.block import Block
 from pymisaem.engines.exact.chain import chain_law
 from pymisaem.engines.exact.model import Parameters
-from pymisaem.numerics.arrays import Floats, inner, softmax_within
+from pymisaem.numerics.arrays import Floats, inner, softmax_within, sum_by
 from pymisaem.numerics.conditional import Conditional
 from pymisaem.numerics.integral import logistic_normal
 
@@ -42,7 +42,7 @@ class Prior:
         self.design = block.design.copy()
         self.design.ravel()[block.slot_flat] += block.in_slots(self.cells)
         slot_slopes = parameters.beta.take(block.slot_column) * block.slot_gate
-        self.slopes = np.bincount(block.slot_cell, slot_slopes, len(self.cells))
+        self.slopes = sum_by(block.slot_cell, slot_slopes, len(self.cells))
         self.pull = self.conditional.covariance @ self.slopes
         self.mean = parameters.beta @ self.design + block.offset
         self.variance = np.maximum(patterns.sum_by_row(self.slopes * self.pull), 0.0)
