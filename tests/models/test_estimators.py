@@ -178,7 +178,7 @@ def test_any_random_state_makes_saem_repeatable(state):
         (Logistic(), (X, 0 * Y), "only one class"),
         (Logistic(), (X, Y, Y), "only one class"),
         (Logistic(), (X, Y.where(Y.index > 0)), "y contains NaN"),
-        (Linear(), (X, np.ma.masked_less(X.c, 0)), "y contains NaN"),
+        (Linear(), (X, np.ma.masked_less(X.c.to_numpy(), 0)), "y contains NaN"),
         (Logistic(), (X, Y[:9]), "9 values"),
         (Logistic(), (X, Y, [[1, 2], [3]]), "2 values"),
         (Logistic(), (X, Y, -Y - 1), "negative"),
