@@ -84,7 +84,7 @@ class MissingRegression(BaseEstimator):
         intercept = bool(self.fit_intercept)
         spec = request.of_arrays(y, X, searching=True, intercept=intercept)
         rows, weights = len(spec.design.positions), spec.design.weights
-        if request.control.lambda_ or len(spec.free) + intercept <= rows:
+        if request.control.lambda_ or not _is_wide(spec):
             return spec
         # scikit-learn requires an estimator to fit a wide table with its defaults.
         strength = 1.0 / (rows if weights is None else float(weights.sum()))
@@ -106,3 +106,14 @@ class MissingRegression(BaseEstimator):
     def _expected(self, X: Any) -> np.ndarray:
         table = self._new_table(X)
         return np.array(self.fit_.predict(table, unseen=self.unseen))
+
+
+def _is_wide(spec: Specification) -> bool:
+    """Return whether coefficients outnumber rows. Repeats count once, as a weighted row does."""
+    rows, intercept = spec.design.rows, spec.design.recipe.intercept
+    if len(spec.free) + intercept > len(rows.index):
+        return True
+    if len(spec.free) == len(spec.subset):  # full rank takes as many distinct rows as columns
+        return False
+    distinct = len(pd.DataFrame(np.vstack([rows.values, np.asarray(rows.y)]).T).drop_duplicates())
+    return distinct < min(len(spec.subset) + intercept, len(rows.index))

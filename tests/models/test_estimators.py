@@ -195,3 +195,12 @@ def test_any_random_state_makes_saem_repeatable(state):
 def test_bad_input_is_named(model, given, message):
     with pytest.raises(pm.InputError, match=message):
         model.fit(*given)
+
+
+@pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
+def test_a_wide_table_stays_wide_when_its_rows_repeat():
+    rng = np.random.default_rng(0)
+    x, y, new = rng.normal(size=(8, 12)), rng.normal(size=8), rng.normal(size=(3, 12))
+    weighted = Linear().fit(x, y, sample_weight=np.full(8, 3))
+    repeated = Linear().fit(x.repeat(3, axis=0), y.repeat(3))
+    np.testing.assert_allclose(repeated.predict(new), weighted.predict(new), rtol=1e-7)
