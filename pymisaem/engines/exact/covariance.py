@@ -26,7 +26,7 @@ def influence(
     try:
         solved = _solve_others(information[k:, k:], information[k:, :k])
         curvature = information[:k, :k] - information[:k, k:] @ solved
-        curvature += np.eye(k) * (ridge + (point.penalty.ridge if point.penalty else 0.0))
+        curvature += point.ridge_matrix(ridge)
         covariance = _free_inverse(curvature, point, directions)
     except np.linalg.LinAlgError:
         return np.full((k, len(information)), np.nan)
@@ -109,9 +109,7 @@ def _plain_solve(
     precision, sums, k = point.parameters.inverse[0], point.sums, place.n_beta
     linear_part, quadratic_part, chain = place.unpack(score)
     quadratic_part = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision
-    curvature = sums.beta_curvature + np.eye(k) * (
-        ridge + (point.penalty.ridge if point.penalty else 0)
-    )
+    curvature = sums.beta_curvature + point.ridge_matrix(ridge)
     chain = chain_step(place.layout, chain, sums.chain_curvature, point.problem.chain_ridge)
     return np.concatenate(
         [

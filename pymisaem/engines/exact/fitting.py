@@ -11,7 +11,7 @@ from pymisaem.engines.exact.combinations import count_combinations
 from pymisaem.engines.exact.coverage import Coverage
 from pymisaem.engines.exact.layout import Layout
 from pymisaem.engines.exact.model import Model, Parameters
-from pymisaem.engines.exact.optimiser import Ascent, maximise
+from pymisaem.engines.exact.optimiser import VARIANCE_FLOOR, Ascent, maximise
 from pymisaem.engines.exact.point import Directions
 from pymisaem.engines.exact.problem import Problem, Sample
 from pymisaem.engines.exact.separation import Separation
@@ -20,7 +20,6 @@ from pymisaem.engines.shrinkage import default_shrinkage
 from pymisaem.numerics.arrays import Bools, Floats
 from pymisaem.numerics.penalty import Penalty
 
-_COLLAPSED = 1e-7
 _PILOT_LIMIT = 16
 _PILOT_PASSES = 6
 
@@ -90,7 +89,9 @@ def solve(
         guide = _pilot(model, sample, directions, replace(settings, shrinkage=remedy))
     problem = make_problem(guide, sample, settings)
     # Where a singular covariance would give an infinite likelihood, nearing one is no discovery.
-    floor = 1e-4 if automatic and coverage.is_unbounded and not settings.shrinkage else _COLLAPSED
+    floor = (
+        1e-4 if automatic and coverage.is_unbounded and not settings.shrinkage else VARIANCE_FLOOR
+    )
     solution = climb(problem, guide.parameters, directions, settings, floor)
     if automatic and not settings.shrinkage and solution.ascent.collapsed:
         return solve(model, sample, directions, replace(settings, shrinkage=remedy))
@@ -132,9 +133,7 @@ def climb(
     problem: Problem, start: Parameters, directions: Directions, settings: Settings, floor: float
 ) -> Solution:
     """Maximise one problem, watching for separation."""
-    watch = None
-    if not problem.model.linear and problem.penalty is None:
-        watch = Separation(problem.design_gram, directions)
+    watch = Separation.of(problem, directions)
     hopeless = watch.is_certain if watch else None
     ascent = maximise(
         problem,

@@ -63,7 +63,7 @@ def infer(
     to_plain, _ = problem.model.to_plain()
     var_covar = to_plain @ rows[:, : place.n_beta] @ to_plain.T
     complete = np.sum([part.complete_information for part in parts], axis=0)
-    complete += np.eye(place.n_beta) * (ridge + (point.penalty.ridge if point.penalty else 0))
+    complete += point.ridge_matrix(ridge)
     fraction = _missing_fraction(var_covar, complete, to_plain, directions)
     if robust:
         var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T

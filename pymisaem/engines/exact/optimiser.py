@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -21,6 +22,7 @@ from pymisaem.engines.exact.problem import Problem
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, solve_positive
 
+VARIANCE_FLOOR = 1e-7
 _MEMORY = 10
 _PATIENCE = 25  # passes before Newton takes over
 _MOST_FOR_NEWTON = 2500  # parameters
@@ -47,7 +49,7 @@ def maximise(
     tolerance: float,
     maxruns: int,
     hopeless: Callable[[Point], bool] | None = None,
-    floor: float = 1e-7,
+    floor: float = VARIANCE_FLOOR,
     on_iteration: Callable[[int], None] | None = None,
 ) -> Ascent:
     """Climb until the score is shorter than the tolerance, or the point is `hopeless`.
@@ -70,7 +72,7 @@ def maximise(
             there[:size] = beta + share * (target.beta - beta)
         # The chain's curvature is costly, and near the top the last one serves as well.
         reuse = length < 1.0
-        if len(betas) > _PATIENCE and newton.affordable:
+        if len(betas) > _PATIENCE and newton.place.size <= _MOST_FOR_NEWTON:
             better = newton.improve(point, directions.active(point.penalty, beta, target.beta))
         else:
             guess = anderson.extrapolate(here, there)
@@ -151,9 +153,11 @@ class _Newton:
     """Newton's method, damped towards the plain step's metric until it climbs."""
 
     def __init__(self, problem: Problem) -> None:
-        self.place = Coordinates(problem.layout, problem.model.linear)
-        self.damping = 1e-3
-        self.affordable = self.place.size <= _MOST_FOR_NEWTON
+        self.problem, self.damping = problem, 1e-3
+
+    @cached_property
+    def place(self) -> Coordinates:  # most climbs end before it is needed
+        return Coordinates(self.problem.layout, self.problem.model.linear)
 
     def improve(self, point: Point, directions: Directions) -> Point | None:
         place = self.place
@@ -208,7 +212,7 @@ class _Newton:
             solved = cho_solve(cho_factor(information[k:, k:], check_finite=False), solved)
         curvature = information[:k, :k] - information[:k, k:] @ solved[:, :k]
         reduced = score[:k] - information[:k, k:] @ solved[:, k]
-        ridge = 1e-13 * point.problem.total_weight + (point.penalty.ridge if point.penalty else 0)
-        np.linalg.cholesky(directions.restrict(curvature + np.eye(k) * ridge))
+        ridge = point.ridge_matrix(1e-13 * point.problem.total_weight)
+        np.linalg.cholesky(directions.restrict(curvature + ridge))
         beta = directions.step(curvature, reduced, point.parameters.beta, point.penalty)
         return np.concatenate([beta, solved[:, k] - solved[:, :k] @ beta])

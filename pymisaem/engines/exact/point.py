@@ -78,6 +78,11 @@ class Point:
         noise = self.parameters.noise
         return noise is not None and (noise > 1.001 * SMALLEST_NOISE or self.noise_score > 0)
 
+    def ridge_matrix(self, extra: float) -> Floats:
+        """Return what the penalty's ridge, and an `extra` one, add to beta's curvature."""
+        ridge = self.penalty.ridge if self.penalty else 0.0
+        return np.eye(len(self.parameters.beta)) * (extra + ridge)
+
     def step(self, directions: Directions) -> tuple[Parameters, float]:
         """Return where EM and block-wise Newton steps lead, and the length of the score.
 

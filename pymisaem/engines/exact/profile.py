@@ -20,9 +20,8 @@ _MAXRUNS = 150
 
 def refit(problem: Problem, start: Parameters, directions: Directions) -> Ascent:
     """Maximise along these directions, as precisely as comparing likelihoods needs."""
-    hopeless = None
-    if not problem.model.linear and problem.penalty is None:
-        hopeless = Separation(problem.design_gram, directions).is_certain
+    watch = Separation.of(problem, directions)
+    hopeless = watch.is_certain if watch else None
     return maximise(problem, start, directions, _TOLERANCE, _MAXRUNS, hopeless)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymisaem.engines.exact.point import Directions, Point
+from pymisaem.engines.exact.problem import Problem
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Bools, Floats
 from pymisaem.numerics.flatness import information_spectrum, moved_coefficients
@@ -19,6 +20,13 @@ class Separation:
 
     def __init__(self, gram: Floats, directions: Directions) -> None:
         self.gram, self.directions = gram, directions
+
+    @classmethod
+    def of(cls, problem: Problem, directions: Directions) -> Separation | None:
+        """Return a watch for the problem; a linear or penalised one cannot separate."""
+        if problem.model.linear or problem.penalty is not None:
+            return None
+        return cls(problem.design_gram, directions)
 
     def _spectrum(self, point: Point) -> tuple[Floats, Floats]:
         restrict = self.directions.restrict
