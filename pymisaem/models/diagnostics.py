@@ -32,7 +32,7 @@ def unobserved_levels(spec: Specification) -> list[Note]:
     """Name the levels in which an incomplete variable is never observed."""
     recipe, values = spec.design.recipe, spec.design.rows.values
     variables = recipe.variables
-    used = sorted({part.variable for j in spec.kept for part in recipe.columns[j].parts})
+    used = recipe.variables_of(spec.kept)
     levels = {v: level_values(values[v], len(variables[v].levels)) for v in used}
     factors = [Factor(v, levels[v]) for v in used if levels[v]]
     incomplete = [v for v in used if factors and np.isnan(values[v].sum())]

@@ -14,7 +14,7 @@ from pymisaem.tables.recipe import Recipe, Rows
 def read_rows(recipe: Recipe, record: Record, newdata: Any, unseen: str, outcome: bool) -> Rows:
     """Encode a table; after `subsets` or selection, it may lack the columns that were left out."""
     columns = np.intersect1d(record.subset, record.kept).tolist()
-    variables = sorted({part.variable for j in columns for part in recipe.columns[j].parts})
+    variables = recipe.variables_of(columns)
     needed = {name for k in variables for name in recipe.variables[k].sources}
     optional = set(recipe.inputs) - needed
     rows = recipe.encode(newdata, unseen=unseen, outcome=outcome, optional=optional)

@@ -15,7 +15,7 @@ from pymisaem.numerics.arrays import Bools, Floats
 def _incomplete(spec: Specification) -> list[int]:
     """Return the variables of the kept columns that have missing values."""
     recipe, values = spec.design.recipe, spec.design.rows.values
-    used = sorted({part.variable for j in spec.kept for part in recipe.columns[j].parts})
+    used = recipe.variables_of(spec.kept)
     return [variable for variable in used if np.isnan(values[variable].sum())]
 
 
@@ -87,7 +87,6 @@ def no_standard_errors(names: list[str], variances: Floats, method: str) -> list
     columns = [name for name, variance in zip(names, variances, strict=True) if not variance > 0]
     remedy = {
         "saem": 'Its Monte Carlo estimate is noisy when much is missing: use method="exact".',
-        "em": 'Use method="exact" with a ridge penalty (lambda_), or fewer columns.',
         "exact": "The data do not determine them: use fewer columns or a ridge penalty (lambda_).",
     }[method]
     message = (

@@ -76,7 +76,7 @@ def select(
     labels, members = list(groups), list(groups.values())
     forced_terms = {recipe.columns[j].term for j in resolve_columns(recipe, force, "force")}
     forced = frozenset(k for k, label in enumerate(labels) if label in forced_terms)
-    uses = [{p.variable for j in group for p in recipe.columns[j].parts} for group in members]
+    uses = [set(recipe.variables_of(group)) for group in members]
     needs = [frozenset(k for k, other in enumerate(uses) if other < own) for own in uses]
 
     def columns_of(terms: Terms) -> list[int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -87,6 +87,10 @@ class Recipe:
     def names(self) -> list[str]:
         """The names of the design columns."""
         return [column.name for column in self.columns]
+
+    def variables_of(self, columns: Iterable[int]) -> list[int]:
+        """Return the variables that these design columns use, in order."""
+        return sorted({part.variable for j in columns for part in self.columns[j].parts})
 
     def matrix(self, values: np.ndarray) -> np.ndarray:
         """Return the design, (columns, rows), with NaN wherever a part is missing.
