@@ -5,12 +5,14 @@ A file is never rewritten: it stands for those that users already have.
 """
 
 import json
+import pickle
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import pymisaem as pm
 from pymisaem.models.storage import VERSION
 from tests.models.support import EM, GLM, LM, SAEM
 
@@ -48,6 +50,19 @@ KINDS = {
     "penalised": lambda: GLM.fit("y ~ a + b + c + g", _table(GLM), lambda_=0.03, alpha=0.5),
 }
 
+ESTIMATORS = {
+    "classifier": lambda: pm.MissingLogisticRegression(lambda_=0.01).fit(
+        _table(GLM)[list(NEW)], _table(GLM).y.map({0: "alive", 1: "dead"})
+    ),
+    "regressor": lambda: pm.MissingLinearRegression().fit(_table(LM)[list(NEW)], _table(LM).y),
+}
+
+
+def estimator_answers(model):
+    scores = getattr(model, "predict_proba", model.predict)(NEW)
+    numbers = {"scores": scores, "coef": model.coef_, "intercept": model.intercept_}
+    return {name: np.ravel(values).tolist() for name, values in numbers.items()}
+
 
 def answers(kind, fit):
     """What a user could have published from the model."""
@@ -77,3 +92,10 @@ if __name__ == "__main__":
             fit = make()
             fit.save(path)
             path.with_suffix(".answers.json").write_text(json.dumps(answers(kind, fit)) + "\n")
+    for kind, make in ESTIMATORS.items():
+        path = FOLDER / f"v{VERSION}" / f"{kind}.pickle"
+        if not path.exists():
+            model = make()
+            path.write_bytes(pickle.dumps(model))
+            text = json.dumps(estimator_answers(model))
+            path.with_suffix(".answers.json").write_text(text + "\n")

@@ -1,6 +1,7 @@
 """Saving and loading, and the files of every format version."""
 
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 import pymisaem as pm
 from pymisaem.models.storage import VERSION, checksum
-from tests.models.saved_kinds import FOLDER, KINDS, NEW, answers
+from tests.models.saved_kinds import ESTIMATORS, FOLDER, KINDS, NEW, answers, estimator_answers
 from tests.models.support import GLM, cohort
 
 HEADER = ("format", "version", "written_by", "sha256")
@@ -43,6 +44,18 @@ def test_an_old_file_gives_the_answers_it_gave(kind, version):
         assert now[name] == pytest.approx(values, rel=1e-8, abs=1e-12), name
     assert fit.missing_marks == {"na": ["-99"]}
     assert fit.formula in str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_an_old_pickled_estimator_gives_the_answers_it_gave(kind, version):
+    file = FOLDER / f"v{version}" / f"{kind}.pickle"
+    model = pickle.loads(file.read_bytes())
+    then, now = json.loads(file.with_suffix(".answers.json").read_text()), estimator_answers(model)
+    for name, values in then.items():
+        assert now[name] == pytest.approx(values, rel=1e-8, abs=1e-12), name
+    assert model.get_params().keys() == type(model)().get_params().keys()
 
 
 @pytest.mark.parametrize("kind", KINDS)
