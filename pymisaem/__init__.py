@@ -10,12 +10,11 @@ from pymisaem.errors import ConvergenceError, InputError, MisaemError, MisaemWar
 
 # Names load on first use, so that `pymisaem --help` does not wait for pandas or scikit-learn.
 _HOMES = {
-    "models.regression": ["miss_glm", "miss_glm_fit", "miss_lm", "miss_lm_fit"],
-    "models.control": ["miss_glm_control", "miss_lm_control"],
-    "models.selection": ["miss_glm_model_select", "miss_lm_model_select"],
-    "models.r_helpers": ["combinations", "likelihood_saem", "log_reg", "louis_lr_saem"],
-    "models.fit": ["Fit"],
-    "models.loading": ["load"],
+    "models.functions.regression": ["miss_glm", "miss_glm_fit", "miss_lm", "miss_lm_fit"],
+    "models.inputs.control": ["miss_glm_control", "miss_lm_control"],
+    "models.functions.selection": ["miss_glm_model_select", "miss_lm_model_select"],
+    "models.functions.low_level": ["combinations", "likelihood_saem", "log_reg", "louis_lr_saem"],
+    "models.results.fit": ["Fit", "load"],
     "models.estimators": ["MissingLinearRegression", "MissingLogisticRegression"],
     "tables.readers": ["read_table"],
     "tables.missingness": ["missingness"],
@@ -32,22 +31,22 @@ if TYPE_CHECKING:  # what type checkers and editors see
     from pymisaem.comparison import Scenario as Scenario
     from pymisaem.comparison import compare as compare
     from pymisaem.comparison import study as study
-    from pymisaem.models.control import miss_glm_control as miss_glm_control
-    from pymisaem.models.control import miss_lm_control as miss_lm_control
     from pymisaem.models.estimators import MissingLinearRegression as MissingLinearRegression
     from pymisaem.models.estimators import MissingLogisticRegression as MissingLogisticRegression
-    from pymisaem.models.fit import Fit as Fit
-    from pymisaem.models.loading import load as load
-    from pymisaem.models.r_helpers import combinations as combinations
-    from pymisaem.models.r_helpers import likelihood_saem as likelihood_saem
-    from pymisaem.models.r_helpers import log_reg as log_reg
-    from pymisaem.models.r_helpers import louis_lr_saem as louis_lr_saem
-    from pymisaem.models.regression import miss_glm as miss_glm
-    from pymisaem.models.regression import miss_glm_fit as miss_glm_fit
-    from pymisaem.models.regression import miss_lm as miss_lm
-    from pymisaem.models.regression import miss_lm_fit as miss_lm_fit
-    from pymisaem.models.selection import miss_glm_model_select as miss_glm_model_select
-    from pymisaem.models.selection import miss_lm_model_select as miss_lm_model_select
+    from pymisaem.models.functions.low_level import combinations as combinations
+    from pymisaem.models.functions.low_level import likelihood_saem as likelihood_saem
+    from pymisaem.models.functions.low_level import log_reg as log_reg
+    from pymisaem.models.functions.low_level import louis_lr_saem as louis_lr_saem
+    from pymisaem.models.functions.regression import miss_glm as miss_glm
+    from pymisaem.models.functions.regression import miss_glm_fit as miss_glm_fit
+    from pymisaem.models.functions.regression import miss_lm as miss_lm
+    from pymisaem.models.functions.regression import miss_lm_fit as miss_lm_fit
+    from pymisaem.models.functions.selection import miss_glm_model_select as miss_glm_model_select
+    from pymisaem.models.functions.selection import miss_lm_model_select as miss_lm_model_select
+    from pymisaem.models.inputs.control import miss_glm_control as miss_glm_control
+    from pymisaem.models.inputs.control import miss_lm_control as miss_lm_control
+    from pymisaem.models.results.fit import Fit as Fit
+    from pymisaem.models.results.fit import load as load
     from pymisaem.tables.missingness import missingness as missingness
     from pymisaem.tables.readers import read_table as read_table
 

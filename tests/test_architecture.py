@@ -4,6 +4,8 @@ import ast
 import pickle
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +65,60 @@ def test_imports_point_down(layer):
 def test_the_numerical_layers_take_arrays_not_tables(layer):
     names = {name for path in sources(layer) for name in imports(path.read_text("utf-8"))}
     assert not {name for name in names if name.startswith(("pandas", "pymisaem.tables"))}
+
+
+def module_graph():
+    """Return the modules of ours that each one imports, for annotations and late ones too."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    return {
+        module: {
+            name if name in paths else name.rpartition(".")[0]
+            for name in imports(path.read_text("utf-8"))
+        }
+        & paths.keys() - {module, "pymisaem"}
+        for module, path in paths.items()
+    }
+
+
+def circle_in(graph):
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_no_imports_go_in_a_circle():
+    graph = {name: found for name, found in module_graph().items() if "comparison" not in name}
+    assert circle_in(graph) is None
+    graph["pymisaem.models.results.display"].add("pymisaem.models.results.fit")
+    assert circle_in(graph)
+
+
+def test_no_folders_import_each_other_in_a_circle():
+    def folder(module):
+        path = PACKAGE.parent.joinpath(*module.split("."))
+        return module if path.is_dir() else module.rpartition(".")[0]
+
+    def related(one, other):  # a folder's own files may be above or below its subfolders
+        return f"{one}.".startswith(f"{other}.") or f"{other}.".startswith(f"{one}.")
+
+    graph = defaultdict(set)
+    for module, names in module_graph().items():
+        graph[folder(module)] |= {f for f in map(folder, names) if not related(f, folder(module))}
+    assert circle_in(graph) is None
+
+
+def test_the_exact_engine_has_one_door():
+    door = "pymisaem.engines.exact"
+    outside = {name: found for name, found in module_graph().items() if not name.startswith(door)}
+    assert any(door in found for found in outside.values())
+    assert [m for m, found in outside.items() if any(f.startswith(f"{door}.") for f in found)] == []
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymisaem.tables.design import build_design
+from pymisaem.tables.design.training import build_design
 from tests.helpers import table
 from validation import bridge
 from validation.strategies import quick

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import pymisaem as pm
-from pymisaem.tables.design import build_design
+from pymisaem.tables.design.training import build_design
 from validation.strategies import make_table, quick, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")

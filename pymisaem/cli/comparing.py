@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymisaem as pm
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import Problem, Reader
+from pymisaem.cli.inputs import Analysis, Reader
 from pymisaem.cli.outputs import Output, Report, writing
 from pymisaem.cli.scenarios import Simulation, number
 from pymisaem.errors import InputError, quoted
@@ -57,7 +57,7 @@ class Run:
 
 def compare(
     *,
-    problem: Problem,
+    analysis: Analysis,
     run: Run,
     score: Annotated[
         list[str] | None,
@@ -92,7 +92,7 @@ def compare(
     if common_rows and not has_scores:
         raise InputError("--common-rows needs test rows. Leave out --cv 0.")
     output.also_writes(report=report, checkpoint=run.checkpoint)
-    formula, data, family = problem.load(reader, output)
+    formula, data, family = analysis.load(reader, output)
     result = pm.compare(
         formula,
         data,

@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymisaem as pm
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import Problem, Reader
+from pymisaem.cli.inputs import Analysis, Reader, outcome_of
 from pymisaem.cli.outputs import Output, Report, writing
 from pymisaem.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pymisaem.models.fit import Fit
+    from pymisaem.models.results.fit import Fit
 
 _model = partial(option, group="Model")
 _selection = partial(option, group="Selection")
-_NAMES = {"binomial": "logistic", "gaussian": "linear"}
 
 
 @dataclass(frozen=True)
-class Model:
+class Fitting:
     """How to fit."""
 
     method: Annotated[
@@ -49,7 +48,8 @@ class Model:
 
     def arguments(self, family: str, output: Output, *, trace: bool) -> dict[str, Any]:
         """Give the keywords of the fitting function, and say which model it fits."""
-        method = "em" if self.method == "saem" and family == "gaussian" else self.method
+        outcome = outcome_of(family)
+        method = outcome.r_method if self.method == "saem" else self.method
         if self.alpha and self.lambda_ is None:
             raise InputError("--alpha mixes a penalty, whose strength is not given. Add --lambda.")
         given = {name: getattr(self, name) for name in ("weights", "cluster", "lambda_", "alpha")}
@@ -63,7 +63,7 @@ class Model:
         controls = dict(map(_control, self.control or ()))
         if "method" in controls or {"formula", "data", "control"} & set(controls):
             raise InputError("--control takes controls such as maxruns, not the other arguments.")
-        output.note_with_result(f"Fitted a {_NAMES[family]} regression by the method {method}.")
+        output.note_with_result(f"Fitted a {outcome.regression} regression by the method {method}.")
         given = {name: value for name, value in given.items() if value is not None}
         return {"method": method, "print_iter": False, **given, **controls}
 
@@ -84,7 +84,9 @@ class Keeping:
         output.also_writes(save=self.save, report=self.report)
 
 
-def fit(problem: Problem, model: Model, output: Output, keeping: Keeping, reader: Reader) -> None:
+def fit(
+    analysis: Analysis, model: Fitting, output: Output, keeping: Keeping, reader: Reader
+) -> None:
     """Fit a logistic or linear regression, incomplete rows and all.
 
     \b
@@ -95,15 +97,15 @@ def fit(problem: Problem, model: Model, output: Output, keeping: Keeping, reader
       pymisaem fit trial.xlsx "died ~ age + log(bili)" --save model.json --report fit.html
     """  # noqa: D301
     keeping.check(output)
-    formula, table, family = problem.load(reader, output)
-    regress = pm.miss_glm if family == "binomial" else pm.miss_lm
+    formula, table, family = analysis.load(reader, output)
+    regress = getattr(pm, outcome_of(family).function)
     arguments = model.arguments(family, output, trace=keeping.report is not None)
     _deliver(regress(formula, table, **arguments), output, keeping)
 
 
 def select(
     *,
-    problem: Problem,
+    analysis: Analysis,
     criterion: Annotated[str, _selection(metavar="bic|aic", help="What to minimise.")] = "bic",
     direction: Annotated[
         str, _selection(metavar="NAME", help="forward, backward, both or exhaustive.")
@@ -111,7 +113,7 @@ def select(
     force: Annotated[
         list[str] | None, _selection(metavar="TERM", help="Keep it in every model; repeatable.")
     ] = None,
-    model: Model,
+    model: Fitting,
     output: Output,
     keeping: Keeping,
     reader: Reader,
@@ -124,8 +126,8 @@ def select(
       pymisaem select trial.csv "y ~ ." --force age --direction both --save model.json
     """  # noqa: D301
     keeping.check(output)
-    formula, table, family = problem.load(reader, output)
-    search = pm.miss_glm_model_select if family == "binomial" else pm.miss_lm_model_select
+    formula, table, family = analysis.load(reader, output)
+    search = getattr(pm, f"{outcome_of(family).function}_model_select")
     chosen = search(
         formula,
         table,
@@ -193,9 +195,10 @@ def _text(result: Fit) -> str:
 
 def _table(result: Fit, level: float) -> pd.DataFrame:
     table = result.tidy(level=level)
-    if result.family == "binomial":
+    if ratio := result.recipe.outcome.ratio:
+        name = ratio.replace(" ", "_")
         ratios = result.tidy(exponentiate=True, level=level)[["estimate", "conf_low", "conf_high"]]
-        table[["odds_ratio", "odds_ratio_low", "odds_ratio_high"]] = ratios.to_numpy()
+        table[[name, f"{name}_low", f"{name}_high"]] = ratios.to_numpy()
     return table
 
 

@@ -17,6 +17,8 @@ from pymisaem.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pymisaem.tables.design.outcome import Outcome
+
 _reading = partial(option, group="Reading the file")
 Texts = list[str] | None
 
@@ -100,7 +102,7 @@ class Reader:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Analysis:
     """A table and a formula."""
 
     file: File = None
@@ -117,7 +119,7 @@ class Problem:
     ] = None
 
     def load(self, reader: Reader, output: Output) -> tuple[str, pd.DataFrame, str]:
-        """Return the formula, the table, and "binomial" or "gaussian"."""
+        """Return the formula, the table, and the family."""
         file, formula = self.file, self.formula
         if formula is None and file is not None and "~" in file and self.example is not None:
             file, formula = None, file
@@ -135,14 +137,19 @@ class Problem:
         return formula, table, self._family(formula, table)
 
     def _family(self, formula: str, table: pd.DataFrame) -> str:
-        from pymisaem.tables.design import guess_family
+        from pymisaem.tables.design.training import guess_family
 
-        return guess_family(formula, table) if self.family is None else family_of(self.family)
+        if self.family is None:
+            return guess_family(formula, table)
+        return outcome_of(self.family).family
 
 
-def family_of(name: str) -> str:
-    """Turn what a user calls the model into R's name for its family."""
-    family = {"logistic": "binomial", "linear": "gaussian"}.get(name, name)
-    if family not in ("binomial", "gaussian"):
-        raise InputError(f"--family must be logistic or linear, not {name!r}.")
-    return family
+def outcome_of(name: str) -> Outcome:
+    """Find an outcome by R's name for its family, or by what a user calls its regression."""
+    from pymisaem.tables.design.outcome import OUTCOMES
+
+    for outcome in OUTCOMES.values():
+        if name in (outcome.family, outcome.regression):
+            return outcome
+    known = " or ".join(outcome.regression for outcome in OUTCOMES.values())
+    raise InputError(f"--family must be {known}, not {name!r}.")

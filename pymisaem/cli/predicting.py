@@ -18,7 +18,7 @@ from pymisaem.errors import InputError, quoted, suggest, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pymisaem.models.fit import Fit
+    from pymisaem.models.results.fit import Fit
 
 _like_r = partial(option, group="As R misaem predicts")
 
@@ -80,8 +80,8 @@ def predict(
 
 def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
     """Take types and marks from the model: one row cannot show that 01 is a code."""
-    from pymisaem.tables.cells import LEVELLED
     from pymisaem.tables.readers.context import USUAL_MARKS, IfPresent
+    from pymisaem.tables.values.cells import LEVELLED
 
     named = {*(reader.factors or ()), *(reader.numeric or ())}
     sources = {name: fit.recipe.sources[name] for name in fit.recipe.inputs if name not in named}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import pymisaem as pm
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import family_of
+from pymisaem.cli.inputs import outcome_of
 from pymisaem.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Simulation:
         if self.always_observed is not None:
             given["always_observed"] = [name.strip() for name in self.always_observed.split(",")]
         if self.family is not None:
-            given["family"] = family_of(self.family)
+            given["family"] = outcome_of(self.family).family
         if self.mechanism is not None:
             given["mechanism"] = self.mechanism.upper()
         return pm.Scenario(**given)

@@ -14,8 +14,8 @@ from pymisaem.comparison.study_result import Study
 from pymisaem.errors import InputError
 from pymisaem.report import html, tables
 from pymisaem.report.export import write_file
-from pymisaem.report.numbers import with_error
 from pymisaem.report.plots.canvas import Figure, draw
+from pymisaem.report.tables import with_error
 
 _MODELS = {"binomial": "Logistic", "gaussian": "Linear"}
 _DIRECTIONS = {

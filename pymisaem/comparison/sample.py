@@ -10,9 +10,10 @@ import pandas as pd
 
 from pymisaem.comparison.regression import INTERCEPT, Regression, fit_regression
 from pymisaem.errors import InputError, quoted
-from pymisaem.tables.design import build_design
-from pymisaem.tables.recipe import Recipe, Rows, Variable
-from pymisaem.tables.screening import screen
+from pymisaem.tables.checks.screening import screen
+from pymisaem.tables.design.columns import Variable
+from pymisaem.tables.design.recipe import Recipe, Rows
+from pymisaem.tables.design.training import build_design
 
 
 class Sample:

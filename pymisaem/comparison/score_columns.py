@@ -13,8 +13,8 @@ from pymisaem.comparison import arguments
 from pymisaem.comparison.interface import Comparator, Fitted
 from pymisaem.comparison.sample import Sample
 from pymisaem.errors import InputError, Note, quoted
-from pymisaem.tables.frames import require_columns
-from pymisaem.tables.recipe import Recipe
+from pymisaem.tables.design.recipe import Recipe
+from pymisaem.tables.values.frames import require_columns
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def read_score(column: pd.Series, cutoff: Any, recipe: Recipe) -> ScoreColumn:
     return ScoreColumn(name, values, None if cutoff is None else float(cutoff))
 
 
-def _numbers(column: pd.Series, outcome_levels: tuple[str, str] | None) -> np.ndarray:
+def _numbers(column: pd.Series, outcome_levels: tuple[str, ...]) -> np.ndarray:
     cells = column.astype(object).where(column.notna(), np.nan)
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float)
     present = column.notna().to_numpy()

@@ -20,9 +20,9 @@ from pymisaem.comparison.metrics import Scorer
 from pymisaem.comparison.splits import Splits
 from pymisaem.comparison.table_job import WHOLE_TABLE, TableJob
 from pymisaem.errors import InputError, Note
-from pymisaem.tables.design import Design, build_design, guess_family
+from pymisaem.tables.design.training import Design, build_design, guess_family
 from pymisaem.tables.formula.parser import parse
-from pymisaem.tables.frames import as_frame
+from pymisaem.tables.values.frames import as_frame
 
 _BASELINES = ["complete_case", "mean_imputation", "iterative_imputation", "gradient_boosting"]
 _DEFAULT_METHODS = {"binomial": ["exact", "saem", *_BASELINES], "gaussian": ["exact", *_BASELINES]}
@@ -149,7 +149,11 @@ def _without_scores(
 def _fingerprint(design: Design, rules: Iterable[scoring.ScoreColumn]) -> str:
     """Hash what the methods learn from, so that a column nothing uses may change."""
     recipe, rows = design.recipe, design.rows
-    labels = [recipe.names, [[v.name, *v.levels] for v in recipe.variables], recipe.outcome_levels]
+    labels = [
+        recipe.names,
+        [[v.name, *v.levels] for v in recipe.variables],
+        recipe.outcome_levels or None,
+    ]
     digest = hashlib.sha256(json.dumps(labels).encode())
     for values in [rows.values, rows.y, rows.offset, *(rule.values for rule in rules)]:
         if values is not None:
@@ -169,7 +173,7 @@ def _assemble(finished: running.Finished, job: TableJob, design: Design) -> Comp
     notes += tidy.shortfalls(attempts, _ADVICE)
     if job.select:
         notes += tidy.unselected([attempt for attempt in attempts if attempt.method in job.methods])
-    levels = design.recipe.outcome_levels
+    levels = design.recipe.outcome_levels or None
     return Comparison(
         formula=job.formula,
         methods=(*job.methods, *job.rules),

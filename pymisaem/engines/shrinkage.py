@@ -1,6 +1,6 @@
 """When and how much to shrink a covariate model that would be singular.
 
-Shrinkage of size k adds k imaginary rows in which the standardised columns are uncorrelated.
+Shrinkage of size k adds k pseudo-observations in which the standardised columns are uncorrelated.
 """
 
 from __future__ import annotations

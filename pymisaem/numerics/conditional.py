@@ -1,4 +1,4 @@
-"""The Gaussian law of each row's missing values, given its observed ones.
+"""The Gaussian distribution of each row's missing values, given its observed ones.
 
 With Q the precision matrix, the conditional covariance V is the inverse of Q's missing block,
 and the conditional mean is x - V [Q (x - mu)] for any values x in the missing cells.
@@ -69,12 +69,12 @@ class Conditional:
         Returns the log density of each row's observed values; `log_det` is the covariance's.
         """
         patterns = self.patterns
-        pulled = self.precision @ residual
-        shift = -(self.covariance @ pulled.take(patterns.cell_flat))
+        gradient = self.precision @ residual
+        shift = -(self.covariance @ gradient.take(patterns.cell_flat))
         residual.ravel()[patterns.cell_flat] += shift
-        # At the conditional mean the pull on the cells is zero, so the old pull serves as well.
-        pulled *= residual
-        deviance = pulled.sum(axis=0)
+        # At the conditional mean the gradient in the cells is zero, so the old one serves as well.
+        gradient *= residual
+        deviance = gradient.sum(axis=0)
         deviance += log_det + patterns.n_columns * np.log(2 * np.pi)
         unobserved = self._log_det + patterns.sizes * np.log(2 * np.pi)
         deviance[patterns.rows] -= unobserved[patterns.pattern]

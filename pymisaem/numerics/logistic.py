@@ -1,10 +1,12 @@
-"""Logistic regression on a complete (columns, rows) table."""
+"""Logistic regression on a complete (columns, rows) table, and the signs of separation."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import eigh
+from scipy.special import expit, log_ndtr, ndtri_exp
 
-from pymisaem.numerics.arrays import Floats, solve_positive
+from pymisaem.numerics.arrays import Bools, Floats, solve_positive
 from pymisaem.numerics.penalty import Penalty, newton_step
 
 # Newton's error is about the square of its last step.
@@ -22,6 +24,24 @@ def inverse_probability(eta: Floats) -> Floats:
 def log_sigmoid(eta: Floats) -> Floats:
     """Return log sigma(eta)."""
     return np.minimum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+
+
+def draw_tilted(mean: Floats, sd: Floats, rng: np.random.Generator) -> Floats:
+    """Draw from a Gaussian times sigma, by rejection.
+
+    The envelope min(1, exp(t)) makes two truncated Gaussians, and accepts at least half.
+    """
+    shifted = mean + sd * sd
+    log_right, log_left = log_ndtr(mean / sd), log_ndtr(-shifted / sd)
+    chance_right = expit(log_right - log_left - mean - 0.5 * sd * sd)
+    result, todo = np.empty(len(mean)), np.arange(len(mean))
+    while len(todo):
+        side, level, test = 1.0 - rng.random((3, len(todo)))
+        right = side <= chance_right[todo]
+        z = ndtri_exp(np.log(level) + np.where(right, log_right[todo], log_left[todo]))
+        result[todo] = np.where(right, mean[todo] - sd[todo] * z, shifted[todo] + sd[todo] * z)
+        todo = todo[test > expit(np.abs(result[todo]))]
+    return result
 
 
 def newton_fit(
@@ -77,3 +97,25 @@ def glm_fit(design: Floats, y: Floats, offset: Floats | float) -> Floats:
         if abs(deviance - previous) < 1e-8 * (abs(deviance) + 0.1):
             break
     return beta
+
+
+def information_spectrum(information: Floats, gram: Floats) -> tuple[Floats, Floats]:
+    """Return directions of beta (as columns), each with its average p (1 - p) over the rows.
+
+    `gram` is the design times its transpose, so the average weights rows by how far they move.
+    """
+    if gram.size == 0:
+        return np.zeros(0), gram
+    return eigh(information, gram + 1e-13 * np.trace(gram) * np.eye(len(gram)))
+
+
+def moved_coefficients(
+    directions: Floats, centre: Floats, spread: Floats, intercept: bool
+) -> Bools:
+    """Return which unstandardised coefficients change along directions of standardised ones."""
+    moves = directions / np.abs(directions).max(axis=0)
+    moved = np.abs(moves) > 1e-3
+    if intercept:
+        moves[1:] *= moved[1:]  # rounding in a far-from-zero column must not reach the intercept
+        moved[0] = np.abs(moves[0] - (centre / spread) @ moves[1:]) > 1e-2
+    return moved.any(axis=1)

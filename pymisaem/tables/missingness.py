@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.tables.cells import learn_column
-from pymisaem.tables.frames import as_frame, require_columns
-from pymisaem.tables.levels import name_intervals
 from pymisaem.tables.limits import MAX_LEVELS
-from pymisaem.tables.vectors import Vector
+from pymisaem.tables.values.cells import learn_column
+from pymisaem.tables.values.frames import as_frame, require_columns
+from pymisaem.tables.values.levels import name_intervals
+from pymisaem.tables.values.vectors import Vector
 
 _MOST_GROUPS = 10
 _PATTERNS_SHOWN = 10

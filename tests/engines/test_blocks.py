@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymisaem as pm
 from pymisaem.engines import linear_em
-from pymisaem.engines.exact import block, scores
+from pymisaem.engines.exact.likelihood import block, scores
 from pymisaem.engines.saem import draws
 from pymisaem.numerics import threads
 from tests.engines.cases import exact, mixed_table

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import pymisaem as pm
-from pymisaem.models.storage import VERSION
+from pymisaem.models.results.storage import VERSION
 from tests.models.support import EM, GLM, LM, SAEM
 
 FOLDER = Path(__file__).parent / "saved"

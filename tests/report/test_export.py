@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pymisaem as pm
-from pymisaem.report import numbers
+from pymisaem.report import tables as numbers
 from pymisaem.report.export import to_csv, to_json, write_file
 
 

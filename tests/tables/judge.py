@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.tables.design import build_design
+from pymisaem.tables.design.training import build_design
 
 HERE = Path(__file__).parent
 RECORD = HERE / "model_matrix.jsonl"

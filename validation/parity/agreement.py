@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymisaem.tables.design import build_design
+from pymisaem.tables.design.training import build_design
 from validation.parity import monte_carlo
 from validation.tolerances import allowance, assert_close
 

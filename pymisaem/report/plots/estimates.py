@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymisaem.report.numbers import with_interval
 from pymisaem.report.plots.canvas import (
     BLUE,
     GREY,
@@ -20,6 +19,7 @@ from pymisaem.report.plots.canvas import (
     start,
     styled,
 )
+from pymisaem.report.tables import with_interval
 
 # Under separation an interval can span hundreds of powers of ten, and would hide all the others.
 _WIDEST_RATIO = 1000.0

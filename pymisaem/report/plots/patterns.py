@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymisaem.report.numbers import percent
 from pymisaem.report.plots.canvas import BLUE, GREY, PALE, Figure, name_rows, start, styled
+from pymisaem.report.tables import percent
 
 _MOST_PATTERNS = 15
 _MOST_COLUMNS = 40

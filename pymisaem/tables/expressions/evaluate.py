@@ -17,7 +17,7 @@ from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
 from pymisaem.tables.formula.tokens import syntax_error
 from pymisaem.tables.limits import MAX_LISTED
-from pymisaem.tables.vectors import Vector, logical
+from pymisaem.tables.values.vectors import Vector, logical
 
 FUNCTIONS = ROW_BY_ROW | LEARNERS | FACTOR_MAKERS
 _signature = cache(inspect.signature)
@@ -78,7 +78,16 @@ def evaluate_offset(nodes: Iterable[Node], scope: Scope) -> np.ndarray | None:
     return total
 
 
+def evaluate_filled(node: Node, scope: Scope) -> Vector:
+    """Return the value of an expression that has been checked before; it may be undefined."""
+    with np.errstate(all="ignore"):
+        value = _value(node, scope)
+    return single(value) if isinstance(value, tuple) else value
+
+
 def _value(node: Node, scope: Scope) -> Value:
+    if scope.filled and str(node) in scope.filled:
+        return scope.filled[str(node)]
     if isinstance(node, Name):
         return scope.column(node.name)
     if isinstance(node, Literal):
@@ -128,7 +137,8 @@ def _call(node: Call, scope: Scope) -> Value:
         if key in named:
             raise MisuseError(f"the argument {keyword} is given twice.")
         value = _value(argument, scope)
-        if node.function not in ROW_BY_ROW and isinstance(value, Vector) and value.data.ndim:
+        learns = node.function not in ROW_BY_ROW and not scope.filled
+        if learns and isinstance(value, Vector) and value.data.ndim:
             _check_finite(argument, value, scope)  # before one bad row spoils what is learned
         if key:
             named[key] = value

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymisaem.errors import quoted, suggest
+from pymisaem.numerics.products import look_up
 from pymisaem.tables.expressions.functions import FALSE, TRUE
 from pymisaem.tables.expressions.learners import Site, observed
 from pymisaem.tables.expressions.operators import (
@@ -19,9 +20,9 @@ from pymisaem.tables.expressions.operators import (
     numeric,
     single,
 )
-from pymisaem.tables.levels import locate, name_intervals
 from pymisaem.tables.limits import MAX_LEVELS, check_level_count
-from pymisaem.tables.vectors import Vector, look_up
+from pymisaem.tables.values.levels import locate, name_intervals
+from pymisaem.tables.values.vectors import Vector
 
 
 def _texts(value: Value) -> tuple[str, ...]:

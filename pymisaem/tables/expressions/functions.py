@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from pymisaem.numerics.products import look_up
 from pymisaem.tables.expressions.operators import (
     Constants,
     MisuseError,
@@ -17,8 +18,8 @@ from pymisaem.tables.expressions.operators import (
     numeric,
     single,
 )
-from pymisaem.tables.levels import as_number, sort_levels
-from pymisaem.tables.vectors import Vector, logical, look_up
+from pymisaem.tables.values.levels import as_number, sort_levels
+from pymisaem.tables.values.vectors import Vector, logical
 
 TRUE, FALSE = logical(1), logical(0)
 

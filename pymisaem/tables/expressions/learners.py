@@ -18,7 +18,7 @@ from pymisaem.tables.expressions.operators import (
 )
 from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.limits import MAX_DEGREE
-from pymisaem.tables.vectors import Vector
+from pymisaem.tables.values.vectors import Vector
 
 
 class Site(NamedTuple):

@@ -9,9 +9,10 @@ from functools import reduce
 import numpy as np
 
 from pymisaem.errors import InputError, quoted, suggest
-from pymisaem.tables.levels import locate, sort_levels
+from pymisaem.numerics.products import look_up
 from pymisaem.tables.limits import MAX_LISTED
-from pymisaem.tables.vectors import Vector, logical, look_up
+from pymisaem.tables.values.levels import locate, sort_levels
+from pymisaem.tables.values.vectors import Vector, logical
 
 Constants = tuple[Vector, ...]  # the value of c(...) or 1:3
 Value = Vector | Constants

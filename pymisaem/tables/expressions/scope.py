@@ -10,10 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, Note, quoted, suggest
-from pymisaem.tables.cells import Source, learn_column, read_levels, read_numbers
-from pymisaem.tables.frames import name_row
-from pymisaem.tables.times import TIME_UNITS, read_times
-from pymisaem.tables.vectors import Vector
+from pymisaem.tables.values.cells import (
+    TIME_UNITS,
+    Source,
+    learn_column,
+    read_levels,
+    read_numbers,
+    read_times,
+)
+from pymisaem.tables.values.frames import name_row
+from pymisaem.tables.values.vectors import Vector
 
 
 @dataclass
@@ -27,6 +33,7 @@ class Scope:
     unseen: str = "error"  # or "missing"; "outcome" is an error that offers no option
     as_levels: Collection[str] = ()  # columns whose text is never taken for numbers
     notes: list[Note] = field(default_factory=list)
+    filled: dict[str, Vector] = field(default_factory=dict)  # expressions whose value is given
     listed: int = 0  # constants written out so far, towards MAX_LISTED
 
     def column(self, name: str) -> Vector:

@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import quoted
-from pymisaem.tables.levels import label, sort_levels
-from pymisaem.tables.readers.cells import Cells, missing_numbers
+from pymisaem.tables.readers.cells import Cells, decimal_by_column, missing_numbers
 from pymisaem.tables.readers.context import RawTable, Reading, option
 from pymisaem.tables.readers.dates import parse_dates
-from pymisaem.tables.readers.decimals import decimal_by_column
 from pymisaem.tables.readers.numbers import (
     are_codes,
     decimal_marks,
     parse_numbers,
     written_plainly,
 )
+from pymisaem.tables.values.levels import label, sort_levels
 
 
 def typed_columns(raw: RawTable, reading: Reading) -> list[pd.Series]:

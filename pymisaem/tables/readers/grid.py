@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from pymisaem.tables.levels import label
 from pymisaem.tables.readers.context import RawTable, Reading, counted, excerpt, option
 from pymisaem.tables.readers.header import Row, check_header, find_header
 from pymisaem.tables.readers.numbers import is_number
+from pymisaem.tables.values.levels import label
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from pymisaem.errors import import_extra, quoted
-from pymisaem.tables.levels import label
 from pymisaem.tables.readers.cells import missing_numbers
 from pymisaem.tables.readers.context import RawTable, Reading, option
+from pymisaem.tables.values.levels import label
 
 
 def read_labelled(reader: str, content: bytes, reading: Reading) -> RawTable:

@@ -1,0 +1,164 @@
+"""What the engine needs from an outcome's distribution.
+
+Given a unit, eta is Gaussian with mean m and variance v, and L(m, v) is the probability of the
+outcome. A family's own parameters are its `nuisance` vector, of length N; the defaults here are
+for a family that has none.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymisaem.numerics.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """L at some units. `ratios` (order, U) are its derivatives in m over L, called g1, g2, ..."""
+
+    y: Floats
+    mean: Floats
+    variance: Floats
+    nuisance: Floats
+    log_value: Floats
+    ratios: Floats
+
+    @cached_property
+    def h2(self) -> Floats:
+        """The second derivative of log L in m. The first is g1."""
+        return self.ratios[1] - self.ratios[0] ** 2
+
+    @cached_property
+    def higher(self) -> tuple[Floats, Floats]:
+        """h3, and h4 + 2 h2^2."""
+        (g1, _, g3, g4), h2 = self.ratios, self.h2
+        h3 = g3 - g1 * (3 * h2 + g1 * g1)
+        return h3, g4 - g1 * (4 * h3 + g1 * (6 * h2 + g1 * g1)) - h2 * h2
+
+
+@dataclass(frozen=True)
+class NuisancePrior:
+    """What the priors, and beta's penalty through the dispersion, add for the nuisance."""
+
+    cost: float = 0.0
+    score: Floats | float = 0.0
+    curvature: Floats | float = 0.0  # for the plain step
+    information: Floats | float = 0.0
+    dispersion_slope: Floats | float = 0.0  # the gradient of the dispersion's logarithm
+
+
+class Family(ABC):
+    """An outcome's distribution. It holds no data, so one object serves every fit."""
+
+    name: str
+    can_separate = False  # whether the likelihood can keep rising as a coefficient runs away
+    is_linear = False  # whether the mean is eta itself
+
+    # The likelihood
+
+    @abstractmethod
+    def integrate(
+        self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, order: int
+    ) -> Integrals:
+        """Return L and its derivatives up to `order`, which is 2 or 4."""
+
+    @abstractmethod
+    def complete_curvature(self, at: Integrals) -> Floats:
+        """Return (3, U): E[w p(y | eta)] and its two derivatives in m, each over L.
+
+        w is minus the second derivative of log p(y | eta) in eta.
+        """
+
+    def variance_information(self, at: Integrals) -> Floats | None:
+        """Return the expected information on v, if the plain step needs it to converge."""
+        return None
+
+    # The nuisance parameters
+
+    def nuisance_scores(self, at: Integrals) -> Floats:
+        """Return the (N, U) derivatives of log L."""
+        return np.empty((0, len(at.mean)))
+
+    def nuisance_curvature(self, at: Integrals, weights: Floats) -> Floats:
+        """Return a positive definite (N, N) stand-in for their information."""
+        return np.empty((0, 0))
+
+    def nuisance_hessian(self, at: Integrals, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the weighted (N, U) derivatives of g1 and of h2, and the (N, N) Hessian."""
+        return self.nuisance_scores(at), self.nuisance_scores(at), np.empty((0, 0))
+
+    def dispersion(self, nuisance: Floats) -> float:
+        """Return what a penalty on beta is divided by."""
+        return 1.0
+
+    def prior(self, nuisance: Floats, beta_cost: float, rows: float) -> NuisancePrior:
+        """Return the terms of `rows` pseudo-observations, and of a penalty worth `beta_cost`."""
+        return NuisancePrior()
+
+    def is_free(self, nuisance: Floats, score: Floats) -> Bools:
+        """Return which of them are not held at a bound."""
+        return np.ones(len(nuisance), dtype=bool)
+
+    def move(self, nuisance: Floats, step: Floats) -> Floats:
+        """Take as much of a step as is safe."""
+        return nuisance + step
+
+    def unconstrain(self, nuisance: Floats) -> Floats:
+        """Return them on a scale on which every value is valid."""
+        return nuisance
+
+    def constrain(self, free: Floats) -> Floats:
+        """Undo `unconstrain`."""
+        return free
+
+    # Starts
+
+    def outcome_scale(
+        self, y: Floats, offset: Floats | float, weights: Floats, intercept: bool
+    ) -> tuple[float, float]:
+        """Return the centre and spread by which the outcome is standardised."""
+        return 0.0, 1.0
+
+    @abstractmethod
+    def start(self, y: Floats, offset: Floats | float, weights: Floats) -> tuple[float, Floats]:
+        """Return the intercept and the nuisance of a model with no slopes."""
+
+    def start_from_least_squares(
+        self, slopes: Floats, intercept: float, explained: float, variance: float
+    ) -> tuple[Floats, Floats] | None:
+        """Return beta and the nuisance from a linear fit of the outcome, if that is of use."""
+        return None
+
+    def start_from_complete_rows(
+        self, design: Floats, y: Floats, offset: Floats, beta: Floats, nuisance: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """Return the complete rows' estimates, unless they are much like those given."""
+        return None
+
+    # Prediction and imputation
+
+    @abstractmethod
+    def link(self, mean: Floats) -> tuple[Floats, Floats]:
+        """Return eta at a mean outcome, and its derivative."""
+
+    @abstractmethod
+    def inverse_link(self, eta: Floats) -> Floats:
+        """Return the mean outcome."""
+
+    @abstractmethod
+    def expected_mean(self, mean: Floats, variance: Floats, order: int = 0) -> Floats:
+        """Return (order + 1, U): the mean outcome averaged over eta, and its derivatives in m."""
+
+    @abstractmethod
+    def expected_square(self, mean: Floats, variance: Floats) -> Floats:
+        """Return the square of the mean outcome, averaged over eta."""
+
+    @abstractmethod
+    def draw_eta(
+        self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw eta given the outcome."""

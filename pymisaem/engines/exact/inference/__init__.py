@@ -1,0 +1,1 @@
+"""Standard errors, likelihoods and profiles at the maximum."""

@@ -1,0 +1,145 @@
+"""Beta's covariance: its block of the inverse information, or the sandwich around it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pymisaem.engines.exact.likelihood.objective import Directions, Point
+from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.scores import Coordinates, unit_scores
+from pymisaem.engines.exact.model.chain import chain_step
+from pymisaem.engines.shrinkage import smallest_variance
+from pymisaem.numerics.arrays import Floats, Ints, invert_positive, solve_positive
+from pymisaem.numerics.threads import blas_threads_if
+
+# Past this many parameters the information is not formed: it would take half a gigabyte.
+MOST_FOR_MATRIX = 8000
+
+
+def influence(
+    information: Floats, point: Point, directions: Directions, ridge: float = 0.0
+) -> Floats:
+    """Return beta's (P, size) rows of the inverse information; NaN if it is not at a maximum."""
+    k = len(point.parameters.beta)
+    try:
+        solved = _solve_others(information[k:, k:], information[k:, :k])
+        curvature = information[:k, :k] - information[:k, k:] @ solved
+        curvature += point.ridge_matrix(ridge)
+        covariance = _free_inverse(curvature, point, directions)
+    except np.linalg.LinAlgError:
+        return np.full((k, len(information)), np.nan)
+    return np.hstack([covariance, -covariance @ solved.T])
+
+
+def _free_inverse(curvature: Floats, point: Point, directions: Directions) -> Floats:
+    if smallest_variance(directions.restrict(curvature)) < 1e-12 * point.objective.total_weight:
+        # The likelihood need not be concave in a coefficient that the lasso holds at zero.
+        directions = directions.active(point.penalty, point.parameters.beta)
+    inverse, _ = invert_positive(directions.restrict(curvature))
+    return directions.basis @ inverse @ directions.basis.T
+
+
+def _solve_others(matrix: Floats, right: Floats) -> Floats:
+    if matrix.size == 0:
+        return right
+    # A parameter that the data say nothing of has zero information, give or take rounding.
+    for nudge in (0.0, 1e-11, 1e-8):
+        nudged = np.array(matrix.T, order="F")
+        if nudge:
+            nudged[np.diag_indices_from(nudged)] += nudge * np.median(matrix.diagonal())
+        with blas_threads_if(len(matrix) > 1000):
+            _, solution, failed = lapack.dposv(nudged, right, overwrite_a=True)
+        if not failed:
+            return solution
+    raise np.linalg.LinAlgError("not positive definite")
+
+
+def influence_by_products(
+    point: Point, place: Coordinates, directions: Directions, ridge: float = 0.0
+) -> Floats:
+    """Return the same rows by conjugate gradients, from differences of the score."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    objective, now, basis, k = point.objective, point.parameters, directions.basis, place.n_beta
+    n_free = basis.shape[1]
+
+    def widen(vector: Floats) -> Floats:
+        return np.concatenate([basis @ vector[:n_free], vector[n_free:]])
+
+    def narrow(vector: Floats) -> Floats:
+        return np.concatenate([vector[:k] @ basis, vector[k:]])
+
+    def score(at: Point) -> Floats:
+        vector = place.score(at)
+        vector[:k] -= ridge * (at.parameters.beta - now.beta)
+        if at.penalty:
+            vector[:k] -= at.penalty.ridge * at.parameters.beta
+            vector[:k] -= at.penalty.lasso * np.sign(now.beta)
+        return narrow(vector)
+
+    def times(vector: Floats) -> Floats:
+        length = 1e-6 / max(float(np.abs(vector).max()), 1e-300)
+        moved = place.move(now, widen(length * vector))
+        return (here - score(Point(objective, moved, objective.sums(moved, False)))) / length
+
+    here, shape = score(point), (place.size - k + n_free,) * 2
+    information = LinearOperator(shape, times, dtype=float)
+    guide = LinearOperator(
+        shape,
+        lambda v: narrow(_plain_solve(point, place, directions, ridge, widen(v))),
+        dtype=float,
+    )
+    rows = np.empty((n_free, place.size))
+    for j in range(n_free):
+        solution, failed = cg(
+            information, np.eye(1, shape[0], j)[0], rtol=1e-4, maxiter=300, M=guide
+        )
+        rows[j] = np.nan if failed else widen(solution)
+    rows = basis @ rows
+    rows[:, :k] = 0.5 * (rows[:, :k] + rows[:, :k].T)
+    return rows
+
+
+def _plain_solve(
+    point: Point, place: Coordinates, directions: Directions, ridge: float, score: Floats
+) -> Floats:
+    """Solve with the plain step's metric, whose blocks all have cheap inverses."""
+    precision, sums, k = point.parameters.inverse[0], point.sums, place.n_beta
+    linear_part, quadratic_part, chain = place.unpack(score)
+    quadratic_part = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision
+    curvature = sums.beta_curvature + point.ridge_matrix(ridge)
+    chain = chain_step(place.layout, chain, sums.chain_curvature, point.objective.chain_ridge)
+    return np.concatenate(
+        [
+            directions.step(curvature, score[:k], point.parameters.beta, None),
+            solve_positive(point.nuisance_curvature, score[place.nuisance]),
+            solve_positive(point.gram, (precision @ linear_part).T).T.ravel(),
+            quadratic_part[place.first, place.second] / point.gaussian_rows,
+            chain[place.layout.chain_mask],
+        ]
+    )
+
+
+def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Ints | None) -> Floats:
+    """Return the robust covariance: HC0, or by cluster with the factor G / (G - 1)."""
+    objective = point.objective
+
+    def project(posterior: Posterior) -> Floats:
+        every_row = np.arange(posterior.block.n_rows)
+        return np.hstack([rows @ by_row for *_, by_row in unit_scores(posterior, place, every_row)])
+
+    effects = np.empty((len(rows), len(objective.sample.y)))
+    for members, part in zip(
+        objective.rows, objective.each(project, point.parameters), strict=True
+    ):
+        effects[:, members] = part
+    effects *= objective.sample.weights
+    # Under a penalty the scores do not sum to zero, and only their spread is noise.
+    if point.penalty:
+        effects -= np.outer(effects.sum(axis=1), objective.sample.weights / objective.total_weight)
+    if cluster is None:
+        return effects @ effects.T
+    _, group = np.unique(cluster, return_inverse=True)
+    totals = np.array([np.bincount(group, line) for line in effects])
+    return totals @ totals.T * totals.shape[1] / (totals.shape[1] - 1)

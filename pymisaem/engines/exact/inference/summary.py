@@ -1,0 +1,203 @@
+"""Everything that is reported of a solution, in the data's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymisaem.engines.exact.inference import covariance as cov
+from pymisaem.engines.exact.likelihood.information import block_hessian, information_from
+from pymisaem.engines.exact.likelihood.objective import (
+    Directions,
+    Objective,
+    Observations,
+    Point,
+    Sums,
+    block_sums,
+)
+from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.scores import Coordinates
+from pymisaem.engines.exact.model.layout import Layout
+from pymisaem.engines.exact.model.parameters import Parameters
+from pymisaem.numerics.arrays import Floats, Ints, inner, solve_positive
+from pymisaem.numerics.products import plain
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Likelihoods, moments and covariances at one value of the parameters."""
+
+    row_joint: Floats
+    row_conditional: Floats
+    n_parameters: int
+    mean: Floats  # of the outcome and the design columns, the missing values integrated out
+    covariance: Floats  # the same
+    var_covar: Floats | None = None  # (P, P)
+    missing_information: Floats | None = None  # (P,) each coefficient's fraction
+    drift: Floats | None = None  # (P,) how far a new sample of combinations would move them
+
+
+def infer(
+    objective: Objective,
+    parameters: Parameters,
+    directions: Directions,
+    *,
+    standard_errors: bool = True,
+    robust: bool = False,
+    cluster: Ints | None = None,
+    separated: bool = False,
+) -> Inference:
+    """Make one more pass over the table, and gather the results."""
+    place = Coordinates(objective.model)
+    parts, sums, hessian = _last_pass(objective, parameters, place, standard_errors)
+    joint, conditional, n_complete = row_logliks(objective, parts)
+    n_beta = directions.active(objective.penalty, parameters.beta).basis.shape[1]
+    n_parameters = n_beta + place.size - place.n_beta + n_complete
+    mean, covariance = _plain_moments(objective, np.sum([part.moments for part in parts], axis=0))
+    result = Inference(joint, conditional, n_parameters, mean, covariance)
+    if sums is None:
+        return result
+
+    point = Point(objective, parameters, sums)
+    # Under separation a trace of ridge lets the other coefficients keep their errors.
+    ridge = 1e-10 * objective.total_weight if separated else 0.0
+    if hessian is None:
+        # Differences of the score are less precise, and a flat direction magnifies their error.
+        rows = cov.influence_by_products(point, place, directions, 1e3 * ridge)
+    else:
+        rows = cov.influence(information_from(hessian, point, place), point, directions, ridge)
+    to_plain, _ = objective.model.to_plain()
+    var_covar = to_plain @ rows[:, : place.n_beta] @ to_plain.T
+    complete = np.sum([part.complete_information for part in parts], axis=0)
+    complete += point.ridge_matrix(ridge)
+    fraction = _missing_fraction(var_covar, complete, to_plain, directions)
+    if robust:
+        var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T
+    drift = None
+    if objective.n_sampled:
+        other = objective.resampled(parameters)
+        score = place.score(Point(other, parameters, other.sums(parameters, False)))
+        drift = to_plain @ rows @ (score - place.score(point))
+    var_covar = 0.5 * (var_covar + var_covar.T)
+    return replace(result, var_covar=var_covar, missing_information=fraction, drift=drift)
+
+
+def _last_pass(
+    objective: Objective, parameters: Parameters, place: Coordinates, standard_errors: bool
+) -> tuple[list[BlockSummary], Sums | None, Floats | None]:
+    """Return each block's summary; for standard errors also the sums and, if small, the Hessian."""
+    direct = standard_errors and place.size <= cov.MOST_FOR_MATRIX
+
+    def visit(posterior: Posterior) -> tuple[BlockSummary, Sums | None, Floats | None]:
+        sums = block_sums(posterior, True) if standard_errors else None
+        return summarise_block(posterior), sums, block_hessian(posterior, place) if direct else None
+
+    visits = objective.each(visit, parameters, order=4)
+    first, sums, hessian = next(visits)
+    parts = [first]
+    for part, more_sums, more_hessian in visits:
+        parts.append(part)
+        if sums is not None and more_sums is not None:
+            sums += more_sums
+        if hessian is not None and more_hessian is not None:
+            hessian += more_hessian
+    return parts, sums, hessian
+
+
+def _missing_fraction(
+    var_covar: Floats, complete: Floats, to_plain: Floats, directions: Directions
+) -> Floats:
+    free = to_plain @ directions.basis
+    variance = np.einsum("jk,kj->j", free, solve_positive(directions.restrict(complete), free.T))
+    with np.errstate(divide="ignore", invalid="ignore"):  # coefficients held at zero have none
+        return np.clip(1 - variance / var_covar.diagonal(), 0.0, 1.0)
+
+
+def _plain_moments(objective: Objective, moments: Floats) -> tuple[Floats, Floats]:
+    model, design = objective.model, objective.layout.design
+    kept = np.concatenate([[1], np.arange(2 + design.intercept, len(moments))])
+    mean = moments[0, kept] / moments[0, 0]
+    covariance = moments[kept][:, kept] / moments[0, 0] - mean[:, None] * mean
+    spread = np.concatenate([[model.spread], design.spread])
+    centre = np.concatenate([[model.centre], design.centre])
+    return centre + spread * mean, 0.5 * (covariance + covariance.T) * spread[:, None] * spread
+
+
+@dataclass(frozen=True)
+class BlockSummary:
+    """One block's share, on standardised columns."""
+
+    joint: Floats  # (rows,) log p(y, incomplete covariates | complete ones)
+    conditional: Floats  # (rows,) log p(y | observed covariates)
+    moments: Floats  # the expected sum of w w', for w = (1, y, design)
+    complete_information: Floats  # (P, P) beta's, expected had nothing been missing
+
+
+def summarise_block(posterior: Posterior) -> BlockSummary:
+    """Summarise a posterior of order 4."""
+    block, weights = posterior.block, posterior.weights
+    g1, design = posterior.ratios[0], posterior.design
+    eta_cov, y = block.in_design(posterior.eta_cov), np.asarray(block.y)
+    table = np.vstack([np.ones(len(y)), y, design + g1 * eta_cov])
+    moments = inner(table * weights, table)
+    moments[2:, 2:] += posterior.design_scatter(weights)
+    moments[2:, 2:] += inner(eta_cov * (weights * posterior.h2), eta_cov)
+    level, slope, curve = weights * block.family.complete_curvature(posterior.integrals)
+    complete = inner(level * design + slope * eta_cov, design) + posterior.design_scatter(level)
+    complete += inner(slope * design + curve * eta_cov, eta_cov)
+    covariates = posterior.mix(posterior.log_density)[1]
+    return BlockSummary(posterior.row_loglik, posterior.row_loglik - covariates, moments, complete)
+
+
+def row_logliks(objective: Objective, parts: list[BlockSummary]) -> tuple[Floats, Floats, int]:
+    """Return each row's joint and conditional log-likelihood in the data's units.
+
+    The third value counts the parameters of the complete numbers' density.
+    """
+    layout, sample = objective.layout, objective.sample
+    joint, conditional = np.empty((2, len(sample.y)))
+    for rows, part in zip(objective.rows, parts, strict=True):
+        joint[rows], conditional[rows] = part.joint, part.conditional
+    for variable, spread in zip(layout.numbers.variables, layout.numbers.spread, strict=True):
+        joint -= np.log(spread) * ~np.isnan(sample.values[variable])
+    density, n_parameters = _complete_numbers(layout, sample)
+    outcome_scale = np.log(objective.model.spread)
+    return joint + density - outcome_scale, conditional - outcome_scale, n_parameters
+
+
+def complete_numbers(layout: Layout) -> list[int]:
+    """Return the places, among the given columns, of those that are plain numbers."""
+    binary = {factor.variable for factor in layout.complete_factors}
+    return [
+        j
+        for j, column in enumerate(layout.given.columns)
+        if column == plain(column[0][0]) and column[0][0] not in binary
+    ]
+
+
+def _complete_numbers(layout: Layout, sample: Observations) -> tuple[Floats | float, int]:
+    """Return the Gaussian log density of the complete numbers, given the complete factors.
+
+    Fitting conditions on them. Their density makes `ll_joint` that of the paper's model, and
+    lets a outlying value in a complete column show in its row's log-likelihood.
+    """
+    given = layout.given
+    places = [j for j in complete_numbers(layout) if given.variables[j] != layout.offset]
+    if not places:
+        return 0.0, 0
+    spread, share = given.spread[places], sample.weights / sample.weights.sum()
+    residual = sample.values[[given.variables[j] for j in places]]
+    residual -= given.centre[places, None]
+    residual /= spread[:, None]
+    dummies = [factor.dummies(sample.values[factor.variable]) for factor in layout.complete_factors]
+    predictors = np.vstack([np.ones(len(share)), *dummies])
+    weighted = predictors * share
+    residual -= solve_positive(weighted @ predictors.T, weighted @ residual.T).T @ predictors
+    values, vectors = np.linalg.eigh((residual * share) @ residual.T)
+    kept = values > 1e-12  # collinear columns have a density only within their span
+    whitened = (vectors[:, kept] / np.sqrt(values[kept])).T @ residual
+    constant = np.log(2 * np.pi * values[kept]).sum() + 2 * np.log(spread).sum()
+    size = int(kept.sum())
+    density = -0.5 * (np.einsum("ji,ji->i", whitened, whitened) + constant)
+    return density, size * len(predictors) + size * (size + 1) // 2

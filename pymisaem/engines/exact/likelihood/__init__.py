@@ -1,0 +1,1 @@
+"""The log-likelihood of a table, with its first two derivatives."""

@@ -1,0 +1,1 @@
+"""What is estimated: the layout of a model, and its parameters."""

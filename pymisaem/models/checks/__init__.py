@@ -1,0 +1,1 @@
+"""What a fit has to tell its user, as notes."""

@@ -1,0 +1,1 @@
+"""The functions that carry R misaem's names."""

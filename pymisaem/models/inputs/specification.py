@@ -1,0 +1,149 @@
+"""What is to be fitted: a design, with the columns that get a coefficient."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pymisaem.errors import InputError, Note, suggest
+from pymisaem.models.inputs.arguments import shown
+from pymisaem.models.inputs.control import Control, check_method, refuse_unless_exact
+from pymisaem.numerics.arrays import Ints
+from pymisaem.tables.checks.magnitudes import check_scale
+from pymisaem.tables.checks.screening import screen
+from pymisaem.tables.design.recipe import Recipe
+from pymisaem.tables.design.training import Design
+
+INTERCEPT = "(Intercept)"
+_ENOUGH_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A screened design. Columns are counted from 0, without the intercept."""
+
+    design: Design
+    method: str
+    control: Control
+    robust: bool
+    kept: Ints  # the columns in the covariate model: all but the aliased ones
+    subset: Ints  # the columns that are reported, in the user's order
+    unpaired: bool
+    notes: tuple[Note, ...]
+
+    @property
+    def free(self) -> Ints:
+        """The places, among the kept columns, of the coefficients that are estimated."""
+        place = {column: k for k, column in enumerate(self.kept.tolist())}
+        return np.array([place[j] for j in self.subset.tolist() if j in place], dtype=np.intp)
+
+    def with_intercept(self, places: Ints) -> list[int]:
+        """Return places among the kept columns as places in beta, after the intercept's."""
+        intercept = int(self.design.recipe.intercept)
+        return [0] * intercept + (places + intercept).tolist()
+
+    def kept_names(self) -> list[str]:
+        """Return the name of each entry of the engine's beta."""
+        recipe = self.design.recipe
+        return [INTERCEPT] * recipe.intercept + [recipe.columns[j].name for j in self.kept]
+
+    def narrowed(self, subset: list[int]) -> Specification:
+        """Return the same design with other columns reported."""
+        control = Control(self.control, subsets=[column + 1 for column in subset])
+        return replace(self, control=control, subset=np.array(subset, dtype=np.intp))
+
+
+def specify(
+    design: Design, method: str, control: Control, robust: bool, searching: bool = False
+) -> Specification:
+    """Check that the method can fit the design, and screen its columns."""
+    recipe = design.recipe
+    if not recipe.intercept:
+        refuse_unless_exact(method, ["a model without an intercept"])
+    notes = [*check_method(control, method), *design.notes]
+    subset = resolve_columns(recipe, control.subsets, "subsets")
+    matrix, names = recipe.matrix(design.rows.values), recipe.names
+    check_scale(matrix, names)
+    check_scale(np.asarray(design.rows.y)[None], [recipe.response])
+    if design.rows.offset is not None:
+        check_scale(design.rows.offset[None], ["offset"])
+    # Of a dependent set the last column goes, so those that need a coefficient come first.
+    order = subset + sorted(set(range(len(names))) - set(subset))
+    if order != sorted(order):
+        matrix, names = matrix[order], [names[j] for j in order]
+    penalised = control.lambda_ > 0
+    screening = screen(
+        matrix,
+        names,
+        intercept=recipe.intercept,
+        penalised=penalised or searching or len(subset) < min(len(names), matrix.shape[1]),
+        keep_collinear=penalised and control.alpha < 1 and method == "exact",
+    )
+    return Specification(
+        design=design,
+        method=method,
+        control=control,
+        robust=robust,
+        kept=np.sort(np.array(order, dtype=np.intp)[screening.kept]),
+        subset=np.array(subset, dtype=np.intp),
+        unpaired=bool(screening.unpaired),
+        notes=(*notes, *screening.notes, *_few_clusters(design, len(subset) + recipe.intercept)),
+    )
+
+
+def _few_clusters(design: Design, coefficients: int) -> list[Note]:
+    if design.cluster is None:
+        return []
+    count = int(design.cluster.max()) + 1
+    singular = count <= coefficients
+    message = (
+        f"There are only {count} clusters for {coefficients} coefficients, so the cluster-robust "
+        "standard errors are probably too small. With so few, make the cluster a term instead."
+    )
+    few = singular or count < _ENOUGH_CLUSTERS
+    return [Note("few_clusters", message, warning=singular)] if few else []
+
+
+def plain_name(name: str) -> str:
+    """Return a name without what typing may change: spaces, quotes, and the order of a:b."""
+    return ":".join(sorted(name.replace("`", "").replace(" ", "").split(":")))
+
+
+def resolve_columns(recipe: Recipe, chosen: list[Any] | None, argument: str) -> list[int]:
+    """Return the design columns meant by names, terms, or positions counted from 1."""
+    if chosen is None:
+        return list(range(len(recipe.columns)))
+    known: dict[str, list[int]] = {}
+    for j, column in enumerate(recipe.columns):
+        known.setdefault(column.term, []).append(j)
+    known = {column.name: [j] for j, column in enumerate(recipe.columns)} | known
+    known = {name.replace("`", ""): columns for name, columns in known.items()} | known
+    loosely = {plain_name(name): columns for name, columns in known.items()}
+    result: list[int] = []
+    for item in chosen:
+        if not isinstance(item, str):
+            columns = [_position(item, len(recipe.columns), argument)]
+        elif item == INTERCEPT:
+            raise InputError(f"{argument} is for the covariates. Leave {INTERCEPT} out of it.")
+        elif not (columns := known.get(item) or loosely.get(plain_name(item), [])):
+            raise InputError(
+                f"{argument} names {item!r}, which is not a column or a term of the model."
+                + (suggest(item, known) or " Check it against the formula.")
+            )
+        if repeated := set(result) & set(columns):
+            name = recipe.columns[min(repeated)].name
+            raise InputError(f"{argument} has {name!r} twice. List each column once.")
+        result += columns
+    return result
+
+
+def _position(item: Any, size: int, argument: str) -> int:
+    if isinstance(item, Real) and not isinstance(item, bool) and item in range(1, size + 1):
+        return int(float(item)) - 1
+    raise InputError(
+        f"{argument} takes column names, or positions counted from 1 as in R (here 1 to {size}; "
+        f"the intercept is not counted), so {shown(item)} is not valid."
+    )

@@ -1,0 +1,138 @@
+"""Fits a specification by the exact likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymisaem.engines.exact import (
+    FAMILIES,
+    Directions,
+    Layout,
+    Settings,
+    Solution,
+    build_layout,
+    gaussian_layout,
+    independent_model,
+    infer,
+    solve,
+)
+from pymisaem.errors import InputError
+from pymisaem.models.checks import covariates, estimation
+from pymisaem.models.inputs.specification import Specification
+from pymisaem.models.methods.progress import iteration_counter
+from pymisaem.models.results.record import Record
+from pymisaem.models.results.training import Training, training_sample, training_values
+from pymisaem.numerics.arrays import Floats, column_moments
+
+MAX_FACTOR_COEFFICIENTS = 4_000
+MAX_INCOMPLETE_NUMBERS = 500
+
+
+def layout_of(spec: Specification, values: Floats) -> Layout:
+    """Return the covariate model of the specification's method."""
+    recipe = spec.design.recipe
+    if spec.method != "exact":
+        return gaussian_layout(*column_moments(values[: len(spec.kept)]), spec.design.rows.offset)
+    return build_layout(
+        values,
+        [len(variable.levels) for variable in recipe.variables] + [0] * recipe.has_offset,
+        [recipe.columns[j].parts for j in spec.kept],
+        intercept=recipe.intercept,
+        offset=len(recipe.variables) if recipe.has_offset else None,
+        weights=spec.design.weights,
+    )
+
+
+def _check_size(spec: Specification, layout: Layout) -> None:
+    """Refuse a covariate model that would exhaust time or memory."""
+    for factor, span in zip(layout.factors, layout.spans, strict=True):
+        size = (span.stop - span.start) * span.start
+        if size > MAX_FACTOR_COEFFICIENTS:
+            name = spec.design.recipe.variables[factor.variable].name
+            raise InputError(
+                f"The model of the incomplete factor {name} would have {size:,} coefficients (its "
+                f"levels times the columns that predict it); the limit is "
+                f"{MAX_FACTOR_COEFFICIENTS:,}. Merge rare levels, use fewer columns, or give its "
+                "missing values a level of their own."
+            )
+    if len(layout.numbers) > MAX_INCOMPLETE_NUMBERS:
+        raise InputError(
+            f"The covariate model would have {len(layout.numbers):,} Gaussian columns; the limit "
+            f"is {MAX_INCOMPLETE_NUMBERS:,}. Use fewer columns with missing values."
+        )
+
+
+def maximum_likelihood(spec: Specification) -> Solution:
+    """Maximise the likelihood under the method's covariate model."""
+    values, control = training_values(spec), spec.control
+    layout = layout_of(spec, values)
+    _check_size(spec, layout)
+    sample = training_sample(spec, layout, values)
+    model = independent_model(FAMILIES[spec.design.recipe.family], layout, sample)
+    directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
+    names = Settings.__dataclass_fields__.keys() & control.keys()
+    settings = Settings(**{name: control[name] for name in names})
+    with iteration_counter(control.print_iter, "Iterations of the exact fit:", 1, "") as count:
+        counted = replace(settings, on_iteration=count)
+        solution = solve(model, sample, directions, counted, spec.unpaired)
+    return replace(solution, settings=replace(solution.settings, on_iteration=None))
+
+
+def fit_exact(spec: Specification) -> tuple[Record, Training]:
+    """Return the maximum-likelihood fit."""
+    solution, control, design = maximum_likelihood(spec), spec.control, spec.design
+    objective, iterations, model = solution.objective, solution.iterations, solution.model
+    separated = solution.separated
+    result = infer(
+        objective,
+        model.parameters,
+        solution.directions,
+        standard_errors=control.var_cal,
+        robust=spec.robust,
+        cluster=design.cluster,
+        separated=bool(separated.any()),
+    )
+    found = covariates.inexact_terms(spec, model.layout) + estimation.solution_notes(spec, solution)
+    found += covariates.unobserved_levels(spec) + covariates.outliers(
+        spec, model.layout, objective.sample
+    )
+    found += estimation.sampling_notes(solution, result)
+    if result.var_covar is not None and result.missing_information is not None:
+        found += estimation.standard_error_notes(spec, solution, result, [*spec.notes, *found])
+        result.var_covar[separated] = result.var_covar[:, separated] = np.nan
+        result.missing_information[separated] = np.nan
+    weights, first = objective.sample.weights, int(not design.recipe.outcome.in_moments)
+    trace = (
+        np.array([model.coefficients(beta) for beta in iterations.betas]).T
+        if control.save_trace
+        else None
+    )
+    record = Record(
+        method="exact",
+        kept=spec.kept,
+        subset=spec.subset,
+        beta=model.coefficients(),
+        var_covar=result.var_covar,
+        mean=result.mean[first:],
+        covariance=result.covariance[first:, first:],
+        ll=float(weights @ result.row_conditional) if control.ll_obs_cal else None,
+        nobs=len(weights),
+        n_input=design.n_input,
+        total_weight=objective.total_weight,
+        n_iter=len(iterations.betas) - 1,
+        converged=iterations.converged and not separated.any(),
+        control=dict(control),
+        notes=(*spec.notes, *found, *estimation.penalty(spec)),
+        cov_type="robust" if spec.robust else "nonrobust",
+        s_resid=model.residual_sd,
+        ll_joint=float(weights @ result.row_joint),
+        n_parameters=result.n_parameters,
+        fmi=result.missing_information,
+        trace=None if trace is None else trace[:, 1:],
+        trace_avg=None if trace is None else trace[:, :-1],
+        score_length=iterations.score_length,
+        shrinkage=solution.settings.shrinkage or 0.0,
+    )
+    return record, Training(spec, objective.sample, model, solution.settings, result)

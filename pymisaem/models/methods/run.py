@@ -1,0 +1,37 @@
+"""Hands a specification to its method, and the results to the user."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from pymisaem.engines.guard import guarded
+from pymisaem.errors import warn
+from pymisaem.models.inputs.specification import Specification
+from pymisaem.models.methods.em import fit_em
+from pymisaem.models.methods.exact import fit_exact
+from pymisaem.models.methods.saem import fit_saem
+from pymisaem.models.results.fit import Fit
+from pymisaem.models.results.record import Record
+from pymisaem.models.results.state import FitState
+from pymisaem.models.results.training import Training
+from pymisaem.numerics.rstream import RStream
+
+
+def run(spec: Specification, stream: RStream | None = None) -> tuple[Record, Training]:
+    """Fit by the specification's method. SAEM continues the `stream`, if there is one."""
+    with guarded():
+        if spec.method == "saem":
+            return fit_saem(spec, stream or RStream(spec.control.seed))
+        return fit_exact(spec) if spec.method == "exact" else fit_em(spec)
+
+
+def finish(record: Record, training: Training, call: str, data: Any) -> Fit:
+    """Give the warnings, and wrap the results up."""
+    attrs = getattr(data, "attrs", None)
+    marks = attrs.get("missing_marks", {}) if isinstance(attrs, dict) else {}
+    record = replace(record, call=call, missing_marks={k: list(v) for k, v in marks.items()})
+    for note in record.notes:
+        if note.warning:
+            warn(note.message)
+    return Fit(FitState(record, training.predictor(), training))

@@ -1,0 +1,439 @@
+"""The fitted model that every fitting function returns. It checks arguments, and delegates."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymisaem.engines.guard import guarded
+from pymisaem.errors import InputError, Note
+from pymisaem.models.inputs import arguments as check
+from pymisaem.models.inputs.arguments import r_keywords
+from pymisaem.models.inputs.specification import resolve_columns
+from pymisaem.models.results import display, estimates, imputation, prediction, storage
+from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_test, nested_test
+from pymisaem.models.results.state import FitState
+from pymisaem.report.export import write_file
+from pymisaem.report.text import Summary, fit_text
+from pymisaem.tables.missingness import Missingness
+
+
+class _UnavailableError(InputError, AttributeError):
+    """A field that this fit lacks; `hasattr` and `inspect` expect an AttributeError."""
+
+
+class Fit:
+    """A fitted regression. It is made by the fitting functions and by `load`, not directly.
+
+    Attributes
+    ----------
+    coefficients, s_err, z_values, p_values, fmi, mu_X : Series
+    var_covar, Sig_X, trace, trace_avg, selection : DataFrame
+    ll : float
+        The log-likelihood of the outcome given the observed covariates. Under ``"em"`` it is
+        R's quantity: the joint one of the standardised values, without the terms in 2 pi.
+    ll_joint, aic, bic : float
+        From the likelihood of the outcome and the covariates together. They compare models
+        with the same covariates, which `subsets` and selection give.
+    s_resid : float or None
+        A linear model's residual standard deviation.
+    call, formula, method, family, cov_type : str
+    event : str or None
+        The outcome's value whose probability is modelled.
+    nobs, n_iter : int
+    converged : bool
+    score_length : float or None
+        An exact fit's last score, in standard errors.
+    shrinkage : float
+        The pseudo-observations that were added to the covariate model; usually 0.
+    control : dict
+    notes : tuple of Note
+        Everything that was dropped, changed or doubted, each with a `kind` and a `message`.
+    selected : tuple of str or None
+        The terms that a selection function chose.
+    criterion : str or None
+        What it chose them by.
+    """
+
+    def __init__(self, state: FitState) -> None:
+        self._state, record = state, state.record
+        self.recipe = recipe = state.recipe
+        self.formula, self.family, self.call = recipe.formula, recipe.family, record.call
+        self.event = recipe.event
+        self.method, self.cov_type = record.method, record.cov_type
+        self.ll, self.s_resid = record.ll, record.s_resid
+        self.nobs, self.n_iter, self.converged = record.nobs, record.n_iter, record.converged
+        self.score_length, self.shrinkage = record.score_length, record.shrinkage
+        self.notes: tuple[Note, ...] = record.notes
+        self.control: dict[str, Any] = deepcopy(record.control)
+        self.selected, self.criterion = record.selected, record.criterion
+        self.missing_marks = deepcopy(record.missing_marks)
+
+    def __repr__(self) -> str:
+        return fit_text(self.call, self.coefficients, self.s_err, self.ll, self.notes)
+
+    def _repr_html_(self) -> str:
+        return display.notebook_html(self._state)
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the training rows are at hand; they are not in a loaded model."""
+        return self._state.training is not None
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The estimates; NaN for an aliased column."""
+        return estimates.by_coefficient(self._state, self._state.record.beta)
+
+    @property
+    def var_covar(self) -> pd.DataFrame | None:
+        """The estimates' covariance matrix; None with ``var_cal=False``."""
+        return estimates.covariance(self._state)
+
+    @property
+    def s_err(self) -> pd.Series | None:
+        """The standard errors; None with ``var_cal=False``."""
+        return estimates.standard_errors(self._state)
+
+    @property
+    def z_values(self) -> pd.Series | None:
+        """The estimates over their standard errors."""
+        return self._tested("statistic")
+
+    @property
+    def p_values(self) -> pd.Series | None:
+        """Two-sided Wald p values, from the normal distribution."""
+        return self._tested("p_value")
+
+    def _tested(self, column: str) -> pd.Series | None:
+        known = self._state.record.var_covar is not None
+        return estimates.wald_tests(self._state)[column].rename(None) if known else None
+
+    @property
+    def fmi(self) -> pd.Series:
+        """Each coefficient's fraction of missing information, for an exact fit."""
+        if self._state.record.fmi is None:
+            raise _UnavailableError(
+                'fmi needs method="exact" and var_cal=True. Fit again with those.'
+            )
+        return estimates.by_coefficient(self._state, self._state.record.fmi)
+
+    @property
+    def mu_X(self) -> pd.Series:
+        """The design columns' estimated means; a linear model has the outcome's first."""
+        return estimates.moments(self._state)[0]
+
+    @property
+    def Sig_X(self) -> pd.DataFrame:
+        """The estimated covariance matrix of the same columns."""
+        return estimates.moments(self._state)[1]
+
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """Each iteration's own coefficients, a row for each; None without ``save_trace``."""
+        return estimates.trace(self._state, self._state.record.trace)
+
+    @property
+    def trace_avg(self) -> pd.DataFrame | None:
+        """The running estimate before each iteration; None without ``save_trace``."""
+        return estimates.trace(self._state, self._state.record.trace_avg)
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """The models that a selection function tried; otherwise None."""
+        return estimates.selection(self._state)
+
+    @property
+    def ll_joint(self) -> float:
+        """The exact log-likelihood of the outcome and the observed covariates."""
+        return self._state.whole_record().ll_joint or 0.0
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of estimated parameters, those of the covariate model included."""
+        return self._state.whole_record().n_parameters or 0
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, from `ll_joint`."""
+        return estimates.criteria(self._state)[0]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, from `ll_joint` and the total weight of the rows."""
+        return estimates.criteria(self._state)[1]
+
+    def summary(self) -> Summary:
+        """Return the table of coefficients with the facts of the fit, ready to print.
+
+        Returns
+        -------
+        Summary
+            With `coefficients` and `loglikelihood`, as in R.
+        """
+        return display.summary(self._state)
+
+    @r_keywords
+    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        level : float
+        method : {"wald", "profile"}
+            Profile-likelihood intervals need an exact fit, and take some refits each.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``lower`` and ``upper``.
+        """
+        return estimates.intervals(self._state, check.confidence(level), _is_profile(method))
+
+    @r_keywords
+    def tidy(
+        self, exponentiate: bool = False, level: float = 0.95, method: str = "wald"
+    ) -> pd.DataFrame:
+        """Return a row for each coefficient, as R's broom does.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Whether estimates and limits are odds ratios. Standard errors stay on the log scale.
+        level, method
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low`` and
+            ``conf_high``.
+        """
+        ratios, level = check.flag("exponentiate", exponentiate), check.confidence(level)
+        return estimates.tidy(self._state, ratios, level, _is_profile(method))
+
+    @r_keywords
+    def lr_test(self, other: Fit | str | list[str]) -> LikelihoodRatioTest:
+        """Test nested exact models by their likelihood ratio.
+
+        The smaller model is refitted with all the larger one's covariates in its covariate
+        model, since only then are the two likelihoods comparable.
+
+        Parameters
+        ----------
+        other : Fit, str or list of str
+            A larger or smaller fit of the same rows, or the terms to drop from this one.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            With `statistic`, `df`, `p_value` and `dropped`.
+        """
+        training = self._state.trained("A likelihood-ratio test")
+        if isinstance(other, Fit):
+            return nested_test(training, other._state.trained("A likelihood-ratio test"))
+        return drop_test(training, resolve_columns(self.recipe, check.as_list(other), "lr_test"))
+
+    @r_keywords
+    def row_loglik(self, joint: bool = True) -> pd.Series:
+        """Return each fitted row's exact log-likelihood; the lowest are outliers.
+
+        Parameters
+        ----------
+        joint : bool
+            Whether to include the density of the row's observed covariates, which reveals outlying
+            values. Rows with more observed values have more terms in it.
+
+        Returns
+        -------
+        Series
+            Its weighted sum is `ll_joint`, or an exact fit's `ll`.
+        """
+        training = self._state.trained("row_loglik")
+        with guarded():
+            found = training.inference()
+        values = found.row_joint if check.flag("joint", joint) else found.row_conditional
+        return pd.Series(values, training.spec.design.rows.index.view(), name="loglik", copy=True)
+
+    @r_keywords
+    def predict(
+        self,
+        newdata: Any = None,
+        seed: int | None = None,
+        method: str = "map",
+        mc_size: int | None = None,
+        *,
+        interval: bool | str = False,
+        level: float = 0.95,
+        unseen: str = "error",
+        type: str = "response",
+    ) -> Any:
+        """Return the event's probability, or a linear outcome's mean, given what is observed.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            Columns are matched by name, and any value may be missing. A column without a
+            coefficient may be absent. The default is every row of the training table.
+        seed, mc_size : int, optional
+            With either, a probability is R's Monte Carlo average (100 draws by default).
+            Otherwise the missing values are integrated out exactly.
+        method : {"map", "impute"}
+            Whether to average over the missing values, or to plug in their conditional means.
+        interval : bool
+            Whether to add a confidence interval for the expectation, at `level`. R's
+            ``"confidence"`` and ``"none"`` count.
+        level : float
+        unseen : {"error", "missing"}
+            What to do with a level that training did not see.
+        type : {"response"}
+            For R's habit; there is no other scale.
+
+        Returns
+        -------
+        Series
+            On the index of `newdata`. With `interval`, a DataFrame of ``fit``, ``lower`` and
+            ``upper``.
+        """
+        check.choice("type", type, ["response"])
+        method = method.lower() if isinstance(method, str) else method
+        plug_in = check.choice("method", method, ["map", "impute"]) == "impute"
+        seed, level = check.seed_of(seed), check.confidence(level)
+        draws = None if seed is None else 100
+        draws = draws if mc_size is None else check.whole("mc_size", mc_size, high=10**7)
+        if isinstance(interval, str):
+            interval = check.choice("interval", interval, ["confidence", "none"]) == "confidence"
+        wanted = level if check.flag("interval", interval) else None
+        return prediction.predict(
+            self._state, newdata, unseen, plug_in=plug_in, draws=draws, seed=seed, level=wanted
+        )
+
+    @r_keywords
+    def outcome(self, newdata: Any = None) -> pd.Series:
+        """Return the outcome as the fit codes it, with 1 for the event.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            The default is every row of the training table.
+
+        Returns
+        -------
+        Series
+        """
+        return prediction.outcome(self._state, newdata)
+
+    @r_keywords
+    def impute(
+        self,
+        newdata: Any = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        use_outcome: bool | None = None,
+        unseen: str = "error",
+    ) -> Any:
+        """Fill in the missing covariates, by conditional means or by draws.
+
+        Draws are made at the fitted parameters, so they leave out the parameters' uncertainty.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            The default is every row of the training table.
+        draws : int, optional
+            How many completed tables to draw. Without it or `seed`, numbers get their
+            conditional mean and categories their likeliest level.
+        seed : int, optional
+            Makes draws repeatable. Alone, it asks for one.
+        use_outcome : bool, optional
+            Whether to condition on the outcome where it is known. The default is yes for the
+            training table, and no for `newdata`.
+        unseen : {"error", "missing"}
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame, or with `draws` a list of them
+            The model's variables, such as ``log(bili)``; for R's methods, its design columns.
+        """
+        use = newdata is None if use_outcome is None else check.flag("use_outcome", use_outcome)
+        seed = check.seed_of(seed)
+        count = (None if seed is None else 1) if draws is None else draws
+        count = None if count is None else check.whole("draws", count, high=10_000)
+        rows = prediction.read_rows(self._state, newdata, "impute", unseen, outcome=use)
+        with guarded():
+            tables = imputation.impute_rows(self._state.predictor, rows, use, count, seed)
+        return tables[0] if draws is None else tables
+
+    def missingness(self) -> Missingness:
+        """Summarise the missing values of the model's variables in the training table.
+
+        Returns
+        -------
+        Missingness
+        """
+        return imputation.training_missingness(self._state)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as versioned JSON, without any training row; `load` reads it.
+
+        Parameters
+        ----------
+        path : str or path
+            It is replaced whole, or left as it was.
+        """
+        write_file(check.path(path), storage.write(self._state))
+
+    def plot(self, kind: str = "forest", **options: Any) -> Any:
+        """Draw the fit with matplotlib; docs/plots.md lists the kinds and their options.
+
+        Parameters
+        ----------
+        kind : str
+        **options
+            Those of the kind.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return display.plot_fit(self._state, kind, **options)
+
+    def report(self, path: str | PathLike[str], data: Any = None) -> None:
+        """Write one self-contained HTML file about the fit.
+
+        Parameters
+        ----------
+        path : str or path
+        data : table, optional
+            Rows on which to judge the predictions; by default the training table.
+        """
+        display.write_report(self._state, check.path(path), data)
+
+
+def _is_profile(method: Any) -> bool:
+    return check.choice("method", method, ["wald", "profile"]) == "profile"
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a model that `Fit.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+        It prints and predicts exactly as the original did, but has no training rows.
+    """
+    try:
+        text = Path(check.path(path)).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    return Fit(storage.read(text, str(path)))

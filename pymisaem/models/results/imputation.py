@@ -1,0 +1,91 @@
+"""Fills in a table's missing values from a fitted model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.engines.exact import conditional_means, curved_rows, draw_values
+from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.results.predictor import Predictor
+from pymisaem.models.results.state import FitState
+from pymisaem.numerics.arrays import Floats
+from pymisaem.tables.design.recipe import Recipe, Rows
+from pymisaem.tables.missingness import Missingness, missingness
+
+
+def impute_rows(
+    predictor: Predictor, rows: Rows, use_outcome: bool, draws: int | None, seed: int | None
+) -> list[pd.DataFrame]:
+    """Return one table of conditional means, or `draws` tables of draws."""
+    values = predictor.values(rows)
+    y = np.asarray(rows.y) if use_outcome else np.full(values.shape[1], np.nan)
+    rng = np.random.default_rng(None if seed is None else seed % 2**32)
+    tables = np.empty((draws or 1, *values.shape))
+    for model, members, own in predictor.groups(values):
+        known = ~np.isnan(y[members])
+        if (known & curved_rows(model.layout, own)).any():
+            raise InputError(
+                "Some rows miss two numbers that the model multiplies, and the outcome cannot "
+                "be used to impute those. Pass use_outcome=False."
+            )
+        for chosen, outcome in ((known, y[members][known]), (~known, None)):
+            part = own.compress(chosen, axis=1)
+            tables[:, :, members[chosen]] = (
+                conditional_means(model, part, outcome, predictor.limit)
+                if draws is None
+                else draw_values(model, part, outcome, predictor.limit, draws, rng)
+            )
+    recipe, columns = predictor.recipe, predictor.columns
+    if columns is None:
+        frames = [variable_frame(recipe, table, rows.index) for table in tables]
+    else:
+        names = [_label(recipe, j) for j in range(len(recipe.columns))]
+        matrices = np.repeat(recipe.matrix(rows.values)[None], len(tables), axis=0)
+        matrices[:, columns] = tables[:, : len(columns)]
+        frames = [pd.DataFrame(matrix.T, rows.index, names) for matrix in matrices]
+    if unfilled := frames[0].columns[frames[0].isna().any().to_numpy(bool)].tolist():
+        warn(
+            f"The missing values of {quoted(unfilled)} were not imputed, because the fit left "
+            "those columns out as aliased. Remove them from the model to silence this."
+        )
+    return frames
+
+
+def _label(recipe: Recipe, column: int) -> str:
+    """Name a plain number as the table does, without the back-quotes of its coefficient."""
+    first, *others = recipe.columns[column].parts
+    if others or first.contrast is not None:
+        return recipe.columns[column].name
+    return _variable_label(recipe, first.variable)
+
+
+def _variable_label(recipe: Recipe, index: int) -> str:
+    variable = recipe.variables[index]
+    plain = len(variable.sources) == 1 and variable.name.strip("`") == variable.sources[0]
+    return variable.sources[0] if plain else variable.name
+
+
+def variable_frame(recipe: Recipe, values: Floats, index: pd.Index) -> pd.DataFrame:
+    """Return the formula's variables as a table, with factors under their labels."""
+    columns: dict[str, Any] = {}
+    for k, variable in enumerate(recipe.variables):
+        column: Any = values[k]
+        if variable.levels == ("FALSE", "TRUE"):
+            column = pd.array(column, dtype="boolean")
+        elif variable.levels:
+            codes = np.nan_to_num(column, nan=-1).astype(int)
+            column = pd.Categorical.from_codes(codes, list(variable.levels))
+        columns[_variable_label(recipe, k)] = column
+    return pd.DataFrame(columns, index=index)
+
+
+def training_missingness(fit: FitState) -> Missingness:
+    """Summarise the missing values of the model's variables in the training table."""
+    rows, recipe = fit.trained("missingness").spec.design.all_rows, fit.recipe
+    frame = variable_frame(recipe, rows.values, pd.RangeIndex(len(rows.index)))
+    y, labels = pd.Series(rows.y), dict(enumerate(recipe.outcome_levels))
+    frame.insert(0, recipe.response, y.map(labels) if labels else y)
+    return missingness(frame, recipe.response)

@@ -1,0 +1,134 @@
+"""Tests and intervals that refit an exact model with some coefficients held fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from pymisaem.engines.exact import profile_limit, refit, submodel
+from pymisaem.engines.guard import guarded
+from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.results.training import Training
+from pymisaem.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatioTest:
+    """A likelihood-ratio test that some coefficients are zero.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the fall in the joint log-likelihood, with any shrinkage of the covariate model.
+    df : int
+        The number of coefficients tested.
+    p_value : float
+        From the chi-squared distribution.
+    dropped : tuple of str
+        Those coefficients.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    dropped: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"Likelihood-ratio test of {', '.join(self.dropped)}: chi-squared = "
+            f"{self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
+        )
+
+
+def _require_likelihood(training: Training, purpose: str) -> None:
+    spec = training.spec
+    if spec.method != "exact":
+        raise InputError(f'{purpose} needs the likelihood\'s maximum. Fit with method="exact".')
+    if spec.control.lambda_ > 0:
+        raise InputError(f"{purpose} is not valid under a penalty. Fit again without lambda_.")
+    if spec.robust:
+        raise InputError(
+            f"{purpose} trusts the likelihood, which robust standard errors do not. Use the Wald "
+            "results, or fit again without cov_type and cluster."
+        )
+
+
+def drop_test(training: Training, columns: list[int]) -> LikelihoodRatioTest:
+    """Test these design columns, keeping every column in the covariate model."""
+    _require_likelihood(training, "A likelihood-ratio test")
+    spec = training.spec
+    dropped = np.isin(spec.kept[spec.free], columns)
+    if not dropped.any():
+        raise InputError("There is no estimated coefficient to test. Name a term of the model.")
+    with guarded():
+        objective = training.objective()
+        maximum = refit(objective, training.model.parameters, training.directions)
+        below = submodel(
+            objective, maximum.point.parameters, spec.with_intercept(spec.free[~dropped])
+        )
+    if not (maximum.converged and below.converged):
+        warn(
+            "A fit in the likelihood-ratio test did not converge or is separated, so the test is "
+            "approximate."
+        )
+    statistic, df = max(2 * (maximum.point.value - below.point.value), 0.0), int(dropped.sum())
+    names = tuple(spec.design.recipe.columns[j].name for j in spec.kept[spec.free[dropped]])
+    return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)), names)
+
+
+def nested_test(first: Training, second: Training) -> LikelihoodRatioTest:
+    """Test the smaller of two fits against the larger, within the larger's covariate model."""
+    small, large = sorted((first, second), key=lambda training: len(training.spec.free))
+    _require_likelihood(small, "A likelihood-ratio test")
+    one, two = small.spec.design, large.spec.design
+    same = one.recipe.family == two.recipe.family and one.recipe.intercept == two.recipe.intercept
+    pairs = (one.rows.y, two.rows.y), (one.weights, two.weights), (one.rows.offset, two.rows.offset)
+    if not (same and all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)):
+        raise InputError(
+            "The two fits differ in their rows, outcome, weights, offset or intercept, so they "
+            "are not nested. Fit both to the same table."
+        )
+    inner, outer = _free_columns(small), _free_columns(large)
+    strangers = [
+        name
+        for name, (_, column) in inner.items()
+        if name not in outer or not np.allclose(column, outer[name][1], atol=0, equal_nan=True)
+    ]
+    if strangers:
+        raise InputError(
+            f"The fits are not nested: the larger does not have the smaller's {quoted(strangers)}. "
+            "Compare a model with one that only adds terms to it."
+        )
+    if len(inner) == len(outer):
+        raise InputError("The two fits have the same coefficients, so there is nothing to test.")
+    return drop_test(large, [j for name, (j, _) in outer.items() if name not in inner])
+
+
+def _free_columns(training: Training) -> dict[str, tuple[int, Floats]]:
+    spec = training.spec
+    recipe = spec.design.recipe
+    matrix = recipe.matrix(spec.design.rows.values)
+    # R names an interaction by the order of its variables in the formula: a:b or b:a.
+    return {
+        ":".join(sorted(recipe.columns[j].name.split(":"))): (int(j), matrix[j])
+        for j in spec.kept[spec.free]
+    }
+
+
+def profile_intervals(training: Training, places: Ints, errors: Floats, level: float) -> Floats:
+    """Return (coefficients, 2) profile-likelihood limits; NaN without a standard error."""
+    _require_likelihood(training, "A profile interval")
+    z, limits = float(ndtri(0.5 + level / 2)), np.full((len(places), 2), np.nan)
+    usable = np.flatnonzero(np.isfinite(errors))
+    with guarded():
+        maximum = refit(training.objective(), training.model.parameters, training.directions)
+        for k in usable:
+            limits[k] = [
+                profile_limit(maximum, training.directions, places[k], side, errors[k])
+                for side in (-z, z)
+            ]
+    if lost := [training.spec.kept_names()[places[k]] for k in usable if np.isnan(limits[k]).any()]:
+        warn(f"No profile limit was found for {quoted(lost)}: the likelihood is too flat there.")
+    return limits

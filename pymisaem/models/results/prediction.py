@@ -1,0 +1,173 @@
+"""Predictions for a table's rows: exact, plugged in or simulated, and their intervals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pymisaem.engines import exact
+from pymisaem.engines.guard import guarded
+from pymisaem.engines.saem.draws import average_log_probability
+from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.inputs import arguments as check
+from pymisaem.models.results.predictor import Predictor
+from pymisaem.models.results.state import FitState
+from pymisaem.numerics.arrays import Floats, Ints
+from pymisaem.numerics.products import plain
+from pymisaem.numerics.rstream import RStream
+from pymisaem.tables.checks.magnitudes import check_size
+from pymisaem.tables.design.recipe import Rows
+
+
+def read_rows(
+    fit: FitState, newdata: Any, purpose: str, unseen: str = "error", outcome: bool = False
+) -> Rows:
+    """Encode a table, which by default is the training table."""
+    check.choice("unseen", unseen, ["error", "missing"])
+    if newdata is None:
+        rows = fit.trained(f"{purpose} without newdata").spec.design.all_rows
+    else:
+        rows = _new_rows(fit, newdata, unseen, outcome)
+    check_size(rows.values, [variable.name for variable in fit.recipe.variables], rows.index)
+    return replace(rows, index=rows.index.view())  # so that renaming ours leaves theirs alone
+
+
+def _new_rows(fit: FitState, newdata: Any, unseen: str, outcome: bool) -> Rows:
+    """Encode a table; after `subsets` or selection, it may lack the columns that were left out."""
+    recipe, record = fit.recipe, fit.record
+    columns = np.intersect1d(record.subset, record.kept).tolist()
+    variables = recipe.variables_of(columns)
+    needed = {name for k in variables for name in recipe.variables[k].sources}
+    optional = set(recipe.inputs) - needed
+    rows = recipe.encode(newdata, unseen=unseen, outcome=outcome, optional=optional)
+    if rows.absent and np.isnan(rows.values[variables]).any():
+        warn(
+            f"The new data has no column {quoted(rows.absent)}. Those have no coefficient, so they "
+            "count as missing; if you add them, they inform the rows that have missing values."
+        )
+    return rows
+
+
+def outcome(fit: FitState, newdata: Any) -> pd.Series:
+    """Return the outcome as the fit codes it."""
+    recipe = fit.recipe
+    if newdata is None:
+        rows = fit.trained("outcome without newdata").spec.design.all_rows
+    else:
+        rows = recipe.encode(newdata, unseen="missing", outcome=True, optional=recipe.inputs)
+    return pd.Series(rows.y, rows.index.view(), name=recipe.response, copy=True)
+
+
+def predict(
+    fit: FitState,
+    newdata: Any = None,
+    unseen: str = "error",
+    *,
+    plug_in: bool = False,
+    draws: int | None = None,
+    seed: int | None = None,
+    level: float | None = None,
+) -> Any:
+    """Return each row's expected outcome; with a `level`, its confidence limits too."""
+    predictor = fit.predictor
+    if predictor.model.family.is_linear:  # then every way gives the same mean
+        plug_in, draws = False, None
+    if level and (plug_in or draws):
+        raise InputError(
+            "Intervals are for the exact prediction. Leave out seed, mc_size and method."
+        )
+    rows = read_rows(fit, newdata, "predict", unseen)
+    known, usable = _with_offset(rows)
+    result = np.full((3 if level else 1, len(rows.index)), np.nan)
+    with guarded():
+        values = predictor.values(usable)
+        if level:
+            result[:, known] = _intervals(fit, values, level)
+            return pd.DataFrame(result.T, rows.index, ["fit", "lower", "upper"])
+        if draws and not plug_in:
+            result[:, known] = _simulated(predictor, values, draws, RStream(seed))
+        else:
+            result[:, known] = _expected(predictor, values, plug_in)
+    return pd.Series(result[0], rows.index, name="prediction")
+
+
+def log_probabilities(fit: FitState, newdata: Any, unseen: str) -> Floats:
+    """Return (rows, 2) logs for the non-event and the event, each integrated on its own."""
+    predictor = fit.predictor
+    values = predictor.values(read_rows(fit, newdata, "predict", unseen))
+    result = np.empty((values.shape[1], 2))
+    with guarded():
+        for eta in predictor.linear_predictors(values):
+            for y in (0, 1):
+                result[eta.rows, y] = exact.log_probability(predictor.model, eta, y)
+    return result
+
+
+def _with_offset(rows: Rows) -> tuple[Ints | slice, Rows]:
+    """Return the rows whose offset is known: training asks for it only in the rows it uses."""
+    if rows.offset is None or not np.isnan(rows.offset).any():
+        return slice(None), rows
+    known = np.flatnonzero(~np.isnan(rows.offset))
+    warn(
+        f"The offset is missing in {len(rows.index) - len(known)} of the rows that the fit left "
+        "out, so their predictions are NaN. Fill it in, and pass the table as newdata."
+    )
+    return known, rows.take(known)
+
+
+def _expected(predictor: Predictor, values: Floats, plug_in: bool) -> Floats:
+    result = np.empty(values.shape[1])
+    for eta in predictor.linear_predictors(values):
+        result[eta.rows] = exact.expected_outcome(predictor.model, eta, plug_in)
+    return result
+
+
+def _simulated(predictor: Predictor, values: Floats, draws: int, stream: RStream) -> Floats:
+    """Return Monte Carlo probabilities: from R's very draws, where the model is R's."""
+    layout, result = predictor.model.layout, np.empty(values.shape[1])
+    if not (layout.factors or layout.complete_factors) and all(
+        column == plain(column[0][0]) for column in layout.design.columns
+    ):
+        return _as_in_r(predictor.complete_model(), values, draws, stream)
+    for eta in predictor.linear_predictors(values):
+        result[eta.rows] = exact.simulated_outcome(predictor.model, eta, draws, stream)
+    return result
+
+
+def _as_in_r(model: exact.Model, values: Floats, draws: int, stream: RStream) -> Floats:
+    layout, coefficients = model.layout, model.coefficients()
+    variables, mean, covariance = exact.plain_moments(model)
+    beta = np.zeros(1 + len(variables))
+    beta[: layout.design.intercept] = coefficients[: layout.design.intercept]
+    places = 1 + np.searchsorted(variables, layout.design.variables)
+    beta[places] = coefficients[layout.design.intercept :]
+    ones = np.ones(values.shape[1])
+    parameters = beta, mean, covariance
+    offset = ones * model.eta_offset(values)
+    return np.exp(
+        average_log_probability(values[variables], ones, offset, parameters, draws, stream)
+    )
+
+
+def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
+    """Return (3, rows) expectations with their confidence limits."""
+    record, model = fit.record, fit.predictor.model
+    if record.var_covar is None or not np.isfinite(record.var_covar).all():
+        raise InputError(
+            "Intervals need every standard error, and this fit lacks some. Fit again with "
+            "var_cal=True, and with lambda_ if the outcome is separated."
+        )
+    first = int(fit.recipe.outcome.in_moments)
+    moments = record.mean[first:], record.covariance[first:, first:]
+    estimate, variance = np.empty((2, values.shape[1]))
+    for eta in fit.predictor.linear_predictors(values, covariances=True):
+        estimate[eta.rows] = exact.expected_outcome(model, eta)
+        variance[eta.rows] = exact.expectation_variance(
+            model, eta, record.var_covar, moments, record.total_weight
+        )
+    limits = exact.confidence_limits(model, estimate, variance, ndtri(0.5 + level / 2))
+    return np.array([estimate, *limits])

@@ -1,0 +1,217 @@
+"""From a formula and a table to the checked numbers that an engine fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.errors import InputError, Note, quoted
+from pymisaem.tables.checks.identifiers import check_identifier
+from pymisaem.tables.design import sampling
+from pymisaem.tables.design.derivation import find_derivation
+from pymisaem.tables.design.outcome import OUTCOMES, observed_values
+from pymisaem.tables.design.recipe import Recipe, Rows, require_offset
+from pymisaem.tables.expressions.evaluate import (
+    check_functions,
+    declared_factors,
+    evaluate,
+    evaluate_offset,
+)
+from pymisaem.tables.expressions.scope import Scope
+from pymisaem.tables.formula.nodes import Dot, Name, Node, backquote
+from pymisaem.tables.formula.parser import parse
+from pymisaem.tables.formula.terms import Terms, expand
+from pymisaem.tables.values.frames import as_frame, beside, is_unnamed, require_columns
+from pymisaem.tables.values.levels import as_number
+from pymisaem.tables.values.vectors import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A training table, read and checked."""
+
+    recipe: Recipe
+    rows: Rows  # those that the fit uses
+    weights: np.ndarray | None
+    cluster: np.ndarray | None  # numbered from 0
+    positions: np.ndarray  # of `rows` in the table
+    n_input: int
+    notes: tuple[Note, ...]  # not yet given as warnings
+    all_rows: Rows  # `rows` itself when none was left out
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    family: str,
+    weights: Any = None,
+    cluster: Any = None,
+    drop_empty_rows: bool = False,
+) -> Design:
+    """Apply a formula to a training table.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula, such as ``"y ~ age + sex * log(bili)"``.
+    data : table
+        Anything that `as_frame` takes.
+    family : {"binomial", "gaussian"}
+        Whether the outcome is binary or numeric.
+    weights, cluster : column name or one value a row, optional
+        A column named here is not part of ``.``.
+    drop_empty_rows : bool
+        Whether to leave out rows in which every design column is missing.
+    """
+    parse(formula)
+    job = _Job(family, weights, cluster, drop_empty_rows, isinstance(data, pd.DataFrame))
+    return _build(formula, as_frame(data), job)
+
+
+def design_from_arrays(
+    y: Any,
+    X: Any,
+    *,
+    family: str,
+    weights: Any = None,
+    cluster: Any = None,
+    drop_empty_rows: bool = False,
+    intercept: bool = True,
+) -> Design:
+    """Do as `build_design`, with every column of `X` as a term; unnamed ones are X1, X2, ..."""
+    frame = as_frame(X)
+    indexed = isinstance(X, pd.DataFrame | pd.Series)
+    outcome = beside(y, frame, "The outcome", indexed=indexed)
+    names = frame.columns.tolist()
+    response = outcome.name if isinstance(outcome.name, str) and outcome.name else "y"
+    outcome = outcome.set_axis(frame.index)
+    if response in names and frame[response].equals(outcome):
+        raise InputError(f"The outcome {response!r} is also a column of X. Drop it from X.")
+    while response in names:
+        response += "_"
+    frame = frame.copy(deep=False)
+    frame[response] = outcome
+    formula = f"{backquote(response)} ~ {'.' if names else '1'}{'' if intercept else ' - 1'}"
+    job = _Job(family, weights, cluster, drop_empty_rows, indexed, False, not is_unnamed(X))
+    return _build(formula, frame, job)
+
+
+def guess_family(formula: str, data: Any) -> str:
+    """Return "gaussian" for a numeric outcome with more than two values, else "binomial"."""
+    response, _ = parse(formula)
+    check_functions(formula, [response])
+    frame = as_frame(data)
+    require_columns(response.columns(), frame.columns.tolist(), "the formula")
+    outcome = _outcome(response, Scope(frame, True, as_levels=declared_factors([response])))
+    values = observed_values(outcome)
+    spelled = outcome.kind == "text" and all(as_number(value) is not None for value in values)
+    return "gaussian" if (outcome.is_numeric or spelled) and len(values) > 2 else "binomial"
+
+
+@dataclass(frozen=True)
+class _Job:
+    family: str
+    weights: Any
+    cluster: Any
+    drop_empty_rows: bool
+    indexed: bool  # whether the table's index is the user's own
+    by_formula: bool = True
+    named: bool = True
+
+
+def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
+    if job.family not in OUTCOMES:
+        raise InputError(f"family must be one of {quoted(OUTCOMES)}, not {job.family!r}.")
+    weights = sampling.per_row(job.weights, frame, "weights", indexed=job.indexed)
+    cluster = sampling.per_row(job.cluster, frame, "cluster", indexed=job.indexed)
+    dot, terms = _expand(formula, frame, job)
+    scope = Scope(frame, True, as_levels=declared_factors([terms.response, *terms.variables]))
+    notes, response = scope.notes, str(terms.response)
+    outcome = _outcome(terms.response, scope)
+    vectors = [evaluate(node, scope) for node in terms.variables]
+    offset = evaluate_offset(terms.offsets, scope)
+    _check_dot(terms, vectors, job, notes)
+
+    used = np.ones(len(frame), dtype=bool)
+    missing = np.isnan(outcome.data)
+    sampling.drop(used, missing, "missing_outcome", f"the outcome {response} is missing", notes)
+    if job.drop_empty_rows and vectors:
+        for node, vector in zip(terms.variables, vectors, strict=True):
+            sampling.check_observed(node, vector, used)
+        empty = sampling.nothing_observed(terms.terms, vectors)
+        sampling.drop(used, empty, "empty_rows", "every covariate is missing", notes)
+    w = None if weights is None else sampling.read_weights(weights, used)
+    if w is not None:
+        sampling.drop(used, w == 0, "zero_weight", "the weight is zero", notes)
+    require_offset(offset, terms, scope, used)
+
+    levels = OUTCOMES[job.family].levels(outcome, used, response, notes)
+    y = OUTCOMES[job.family].code(outcome, levels, replace(scope, unseen="missing"), response)
+    vectors = [
+        sampling.settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)
+    ]
+    recipe = Recipe.assemble(formula, dot, scope, vectors, job.family, levels)
+    recipe = replace(recipe, derivation=find_derivation(terms.variables, vectors, scope, used))
+    roots = recipe.derivation.read(replace(scope, notes=[]))
+    all_rows = Rows(
+        _stack(vectors, len(recipe.variables), len(frame)), roots, offset, y, frame.index
+    )
+    positions = np.flatnonzero(used)
+    return Design(
+        recipe=recipe,
+        rows=all_rows if len(positions) == len(frame) else all_rows.take(positions),
+        weights=None if w is None else w[used],
+        cluster=None if cluster is None else sampling.read_clusters(cluster, used),
+        positions=positions,
+        n_input=len(frame),
+        notes=tuple(dict.fromkeys(notes)),
+        all_rows=all_rows,
+    )
+
+
+def _expand(formula: str, frame: pd.DataFrame, job: _Job) -> tuple[tuple[str, ...], Terms]:
+    response, right = parse(formula)
+    check_functions(formula, [response, right])
+    names = dict.fromkeys(frame.columns.tolist())
+    require_columns((*response.columns(), *right.columns()), names, "the formula")
+    if not len(frame):
+        raise InputError("The table has no rows. Check the file and any filter on the rows.")
+    dot: tuple[str, ...] = ()
+    if any(isinstance(node, Dot) for node in right.walk()):
+        taken = {*response.columns(), *map(sampling.column_named, (job.weights, job.cluster))}
+        dot = tuple(name for name in names if name not in taken)
+    terms = expand(formula, dot)
+    if not (terms.terms or terms.intercept):
+        raise InputError("The model has no terms and no intercept, so nothing to fit. Add one.")
+    return dot, terms
+
+
+def _outcome(node: Node, scope: Scope) -> Vector:
+    noted = len(scope.notes)
+    outcome = evaluate(node, scope)
+    if outcome.data.ndim > 1:
+        raise InputError(f"The outcome {node} has several columns. Give one outcome.")
+    if outcome.kind == "text":  # whether it is a factor or a number is for the family to say
+        scope.notes[noted:] = [note for note in scope.notes[noted:] if note.kind != "text_codes"]
+    return outcome
+
+
+def _check_dot(terms: Terms, vectors: list[Vector], job: _Job, notes: list[Note]) -> None:
+    typed = set(terms.typed)
+    for node, vector in zip(terms.variables, vectors, strict=True):
+        if isinstance(node, Name) and node.name not in typed and (job.named or vector.levels):
+            check_identifier(node.name, vector, notes, by_formula=job.by_formula)
+
+
+def _stack(vectors: list[Vector], count: int, length: int) -> np.ndarray:
+    """Move `vectors` into one array, letting each go once it is copied."""
+    values = np.empty((count, length))
+    while vectors:
+        block = np.atleast_2d(vectors.pop().data)
+        values[count - len(block) : count] = block
+        count -= len(block)
+    return values

@@ -1,0 +1,1 @@
+"""From any kind of table or column to numbers and levels."""
