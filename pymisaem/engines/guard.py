@@ -1,7 +1,5 @@
 """The setting in which the engines are run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

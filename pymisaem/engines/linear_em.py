@@ -1,7 +1,5 @@
 """R misaem's linear regression: EM for the joint Gaussian of the outcome and the covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Shrinkage of size k adds k pseudo-observations in which the standardised columns are uncorrelated.
 """
 
-from __future__ import annotations
-
 from scipy.linalg import lapack
 
 from pymisaem.numerics.arrays import Floats

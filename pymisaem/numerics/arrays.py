@@ -3,8 +3,6 @@
 Tables are stored as (columns, rows) throughout, so that a column is contiguous.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

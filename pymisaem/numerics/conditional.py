@@ -4,8 +4,6 @@ With Q the precision matrix, the conditional covariance V is the inverse of Q's 
 and the conditional mean is x - V [Q (x - mu)] for any values x in the missing cells.
 """
 
-from __future__ import annotations
-
 import copy
 
 import numpy as np

@@ -5,8 +5,6 @@ is analytic within d of the real line. A narrow Gaussian is integrated over its 
 wide one is integrated over the logistic's noise, which takes the same nodes at any width.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import log_ndtr

@@ -1,7 +1,5 @@
 """Logistic regression on a complete (columns, rows) table, and the signs of separation."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import eigh
 from scipy.special import expit, log_ndtr, ndtri_exp

@@ -1,7 +1,5 @@
 """Where a table's missing values are, indexed once so that no later step loops over rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

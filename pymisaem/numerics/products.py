@@ -1,7 +1,5 @@
 """A design column as a product of variables."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

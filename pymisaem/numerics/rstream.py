@@ -1,7 +1,5 @@
 """R's default random stream: Mersenne Twister, with normals by inversion."""
 
-from __future__ import annotations
-
 import secrets
 
 import numpy as np

@@ -5,8 +5,6 @@ rows over threads instead. They never use more threads than BLAS was allowed, so
 that joblib, Dask and ``OMP_NUM_THREADS`` set for their workers hold here too.
 """
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The points of ROC and calibration curves."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """HTML from plain tables. Every piece of text passes through `escape` in this file."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Iterable, Mapping
 from html import escape

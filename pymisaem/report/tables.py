@@ -1,7 +1,5 @@
 """Numbers, and tables of them, as they are shown in plots and HTML."""
 
-from __future__ import annotations
-
 import math
 
 import pandas as pd

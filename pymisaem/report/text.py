@@ -1,7 +1,5 @@
 """A fit as text, in the look of R misaem's print and summary."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """A summary of where a table's values are missing."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -15,13 +15,13 @@ STAGES = {
     | {
         "Random numbers": [("rstream.py", name) for name in ("words", "normal_at", "uniform_at")],
         "Gaussian conditionals": [("conditional.py", name) for name in ("__init__", "shift")],
-        "Logistic fits and moments": [("maximiser.py", "estimate")],
+        "Logistic fits and moments": [("iteration.py", "estimate")],
     },
     "exact": COMMON
     | {
         "The integral": [("integral.py", "logistic_normal")],
         "Gaussian conditionals": [("conditional.py", name) for name in ("__init__", "complete")],
-        "Scores and sums": [("problem.py", "block_sums")],
+        "Scores and sums": [("objective.py", "block_sums")],
         "Information": [("information.py", "block_hessian"), ("covariance.py", "influence")],
     },
 }

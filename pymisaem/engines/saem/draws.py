@@ -1,7 +1,5 @@
 """R's Monte Carlo averages over the missing values, for the likelihood and for prediction."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """SAEM's iterations (the paper's section 4.2), with R misaem's start, steps and stopping rule."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The covariance of beta by Louis' formula, simulated as in the paper's Procedure 2."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.saem.draws import Filled, filled_chunks

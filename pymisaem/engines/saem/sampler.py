@@ -1,7 +1,5 @@
 """Metropolis-Hastings draws of the missing values given the outcome (the paper's section 4.3)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.numerics.arrays import Floats, Ints

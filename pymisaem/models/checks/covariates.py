@@ -1,7 +1,5 @@
 """Notes on tables that the covariate model may not describe."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

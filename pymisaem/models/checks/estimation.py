@@ -1,7 +1,5 @@
 """Notes on how the estimation ended, and on what its standard errors mean."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact import SMALLEST_VARIANCE, Inference, Solution

@@ -3,8 +3,6 @@
 Users' pickles name this module, so the classes stay here.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, Self
 

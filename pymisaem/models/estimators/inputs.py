@@ -1,7 +1,5 @@
 """An estimator's input, checked by scikit-learn's rules and in its words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral

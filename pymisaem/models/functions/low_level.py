@@ -1,7 +1,5 @@
 """R misaem's low-level functions, with R's arguments."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

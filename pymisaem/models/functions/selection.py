@@ -1,7 +1,5 @@
 """The selection functions that carry R misaem's names."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Checks on arguments' names and values, with R's habits and spellings allowed for."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import math

@@ -1,7 +1,5 @@
 """The controls of a fit: their defaults, their checks, and which method reads which."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """A user's call, checked and turned into a specification."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

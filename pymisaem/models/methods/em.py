@@ -1,7 +1,5 @@
 """Fits a linear specification as R misaem does: by EM, with complete-data standard errors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Fits a specification by the exact likelihood."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

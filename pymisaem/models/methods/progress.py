@@ -1,7 +1,5 @@
 """Progress on stderr: always if it is asked for, and otherwise only on long work."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """Hands a specification to its method, and the results to the user."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Fits a specification by SAEM, taking R's steps in R's order."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines import exact

@@ -1,7 +1,5 @@
 """Searches among a specification's terms by AIC or BIC, and fits the winner."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The summary, plots, the HTML report and the notebook view of a fit."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A fit's numbers under their labels. Tables are made anew each time."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri

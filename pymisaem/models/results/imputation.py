@@ -1,7 +1,5 @@
 """Fills in a table's missing values from a fitted model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

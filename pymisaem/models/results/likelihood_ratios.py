@@ -1,7 +1,5 @@
 """Tests and intervals that refit an exact model with some coefficients held fixed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

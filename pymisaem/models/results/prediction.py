@@ -1,7 +1,5 @@
 """Predictions for a table's rows: exact, plugged in or simulated, and their intervals."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

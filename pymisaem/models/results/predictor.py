@@ -1,7 +1,5 @@
 """The fitted model as a function of new rows. It holds none of the training rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The numbers that a fit reports, as plain arrays."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """All that a fit holds: its numbers, its model, and until it is saved its training rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from pymisaem.engines.guard import guarded

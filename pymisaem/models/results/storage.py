@@ -4,8 +4,6 @@ Every key of the file is spelled out here, so the classes can change without it.
 file is executed, and its formula is parsed again.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The training rows that a fresh fit keeps, and what is computed from them on request."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

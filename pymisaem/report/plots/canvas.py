@@ -1,7 +1,5 @@
 """Figures, colours and labels that all plots share."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import io

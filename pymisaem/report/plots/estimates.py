@@ -1,7 +1,5 @@
 """Plots of one fit: its intervals, its iterations and the models it was chosen from."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

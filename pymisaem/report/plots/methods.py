@@ -1,7 +1,5 @@
 """Plots that set methods side by side, after those of Jiang et al. (2020)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

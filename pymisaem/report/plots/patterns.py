@@ -1,7 +1,5 @@
 """Which columns are missing together."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Plots of predictions against outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

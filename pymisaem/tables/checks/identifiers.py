@@ -1,7 +1,5 @@
 """Notice a column that names the rows, when the dot has swept it into the model."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Refuses numbers whose squares, and ratios of squares, a float cannot hold."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Before a fit, find the design columns whose coefficients the data cannot determine."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """From terms to the columns of R's model matrix: contrasts, names and order."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence

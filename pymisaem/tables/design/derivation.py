@@ -5,8 +5,6 @@ derived from it. A column that enters in just one form, as in ``log(bili)``, nee
 that form is the variable.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Find a model's columns in the data given for prediction."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 

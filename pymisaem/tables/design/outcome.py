@@ -1,7 +1,5 @@
 """The table of outcomes: how each kind is checked, coded, labelled and scored."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

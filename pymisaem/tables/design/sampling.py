@@ -1,7 +1,5 @@
 """Which rows a fit uses, and what must hold in them: weights, clusters and observed values."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

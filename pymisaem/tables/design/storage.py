@@ -1,7 +1,5 @@
 """A recipe as plain JSON values, and back."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

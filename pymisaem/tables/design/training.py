@@ -1,7 +1,5 @@
 """From a formula and a table to the checked numbers that an engine fits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

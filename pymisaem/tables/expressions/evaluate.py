@@ -1,7 +1,5 @@
 """Walk a syntax tree. Only the functions listed here can run."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterable
 from functools import cache

@@ -1,7 +1,5 @@
 """R's functions that make factors. Their levels are frozen at training."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

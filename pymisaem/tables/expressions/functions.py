@@ -1,7 +1,5 @@
 """R's functions that work row by row. Parameters are named as in R, with _ for a dot."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 

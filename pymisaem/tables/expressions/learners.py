@@ -1,7 +1,5 @@
 """R's numeric functions that learn from a whole column. What they learn is frozen at training."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

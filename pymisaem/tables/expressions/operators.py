@@ -1,7 +1,5 @@
 """R's arithmetic, comparison and logic, where a missing operand gives a missing answer."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce

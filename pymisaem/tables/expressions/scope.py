@@ -1,7 +1,5 @@
 """What an expression can see: the table, and what was learned from the training table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """Parse a formula by precedence climbing, with R's precedences."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """R's term algebra: multiply a formula out into an ordered list of terms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache, reduce

@@ -4,8 +4,6 @@ pandas pads short rows, drops leading zeros and guesses nothing about 1.234. Whe
 matter, `read_bulk` gives up, and the file is read cell by cell.
 """
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

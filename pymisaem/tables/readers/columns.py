@@ -1,7 +1,5 @@
 """Give every column its type: numbers, booleans, dates, categories or text."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Dates written as text."""
 
-from __future__ import annotations
-
 import re
 
 import pandas as pd

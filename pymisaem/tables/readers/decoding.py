@@ -1,7 +1,5 @@
 """Bytes to text. Statistical detectors garble short files, so the order of trial is fixed."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

@@ -1,7 +1,5 @@
 """CSV, TSV and their relatives: find the separator, and cut the text into cells."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

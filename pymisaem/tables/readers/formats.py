@@ -1,7 +1,5 @@
 """Recognise a file by its content, since extensions often lie, and hand it to its reader."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

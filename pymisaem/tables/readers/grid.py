@@ -1,7 +1,5 @@
 """Rows of cells, from a text file or a sheet, to named columns."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Find the row of column names among titles, notes and units."""
 
-from __future__ import annotations
-
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """SPSS, Stata and SAS files, whose numbers may carry labels and declared missing values."""
 
-from __future__ import annotations
-
 import io
 from collections import Counter
 from typing import Any

@@ -1,7 +1,5 @@
 """Numbers as people write them: decimal points or commas, and thousands set apart."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

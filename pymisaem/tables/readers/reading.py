@@ -1,7 +1,5 @@
 """The public entry to the readers."""
 
-from __future__ import annotations
-
 import numbers
 import os
 from collections import Counter

@@ -1,7 +1,5 @@
 """Spreadsheets: xlsx, xlsm, xlsb, xls and ods."""
 
-from __future__ import annotations
-
 import datetime
 import io
 import zipfile

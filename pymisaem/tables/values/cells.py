@@ -1,7 +1,5 @@
 """Read one column of a table, of any dtype, as numbers or levels."""
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import numbers

@@ -1,7 +1,5 @@
 """Turn whatever holds the user's table into a DataFrame with text labels."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping
 from os import PathLike
 from typing import Any

@@ -1,7 +1,5 @@
 """The text of a factor's levels: how it is written, sorted and recognised."""
 
-from __future__ import annotations
-
 import numbers
 import re
 import unicodedata

@@ -5,8 +5,6 @@ outcome. A family's own parameters are its `nuisance` vector, of length N; the d
 for a family that has none.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """A binary outcome with the logit link."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.families.base import Family, Integrals

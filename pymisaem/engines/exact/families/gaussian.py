@@ -1,7 +1,5 @@
 """A numeric outcome with Gaussian errors. The nuisance is the residual variance."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.families.base import Family, Integrals, NuisancePrior

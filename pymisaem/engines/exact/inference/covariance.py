@@ -1,7 +1,5 @@
 """Beta's covariance: its block of the inverse information, or the sandwich around it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import lapack
 

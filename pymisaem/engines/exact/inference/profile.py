@@ -1,7 +1,5 @@
 """Likelihoods with some coefficients held fixed: for tests, intervals and selection."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

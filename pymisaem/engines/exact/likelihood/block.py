@@ -1,7 +1,5 @@
 """A run of units, with everything about them that does not depend on the parameters."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -5,8 +5,6 @@ eta's mean, their cumulants are x + h1 u, V + h2 uu', h3 uuu and h4 uuuu, and Lo
 needs nothing else. Within a row, the variance of the units' scores is subtracted too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

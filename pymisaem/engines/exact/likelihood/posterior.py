@@ -1,7 +1,5 @@
 """A block's missing values, given the observed covariates and then the outcome too."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

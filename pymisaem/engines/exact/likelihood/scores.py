@@ -5,8 +5,6 @@ Gaussian's statistics are the products of a residual with a predictor or with an
 a square being halved. Beta's covariance does not depend on how the others are parametrised.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The units that stand for each row when the outcome is known."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.block import Block

@@ -1,7 +1,5 @@
 """The chain of multinomial regressions that models incomplete factors."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.model.layout import Layout

@@ -1,7 +1,5 @@
 """R misaem's model, in which the design's columns are jointly Gaussian."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.families.base import Family

@@ -1,7 +1,5 @@
 """The shape of a model: how variables make design columns, and how each one is modelled."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

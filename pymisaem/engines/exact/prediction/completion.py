@@ -5,8 +5,6 @@ them. This one is fitted to the completed training table: a chain for all factor
 for all numbers. Unless a factor was incomplete, it agrees with the fit on the fit's own columns.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The outcome's expectation given a row's observed covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

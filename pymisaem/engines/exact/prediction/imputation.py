@@ -1,7 +1,5 @@
 """Conditional means of the missing values, and exact draws of them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.block import Block

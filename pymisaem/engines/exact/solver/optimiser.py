@@ -5,8 +5,6 @@ extrapolation makes it converge in a dozen passes on most tables; where it does 
 Newton steps on the full information take over.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Where the optimiser starts."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
