@@ -94,7 +94,7 @@ def circle_in(graph):
 
 
 def test_no_imports_go_in_a_circle():
-    graph = {name: found for name, found in module_graph().items() if "comparison" not in name}
+    graph = module_graph()
     assert circle_in(graph) is None
     graph["pymisaem.models.results.display"].add("pymisaem.models.results.fit")
     assert circle_in(graph)

@@ -10,7 +10,7 @@ from pymisaem_comparators._draws import Linear, Multinomial, draw_linear, draw_m
 Model = Linear | Multinomial
 
 
-class Chain:
+class ChainedEquations:
     """A coded table whose gaps hold their latest draws.
 
     `known` holds complete predictors that are not covariates, such as the outcome. Gaps start

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import log_softmax
 
+from pymisaem.numerics.logistic import fit_multinomial
+
 _RIDGE = 1e-5  # for each row; just enough to allow duplicated columns
 # Rare levels separate, so logistic slopes on standardised columns get a weak normal prior.
 _PRIOR_PRECISION = 1 / 2.5**2
@@ -59,37 +61,13 @@ def draw_multinomial(
     x: np.ndarray, codes: np.ndarray, start: np.ndarray, random: np.random.Generator
 ) -> tuple[Multinomial, np.ndarray]:
     """Draw from the normal approximation to the posterior; also give its mode, for `start`."""
-    chosen = codes[:, None] == np.arange(len(start) + 1)
+    dummies = (codes == np.arange(1, len(start) + 1)[:, None]).astype(float)
     prior = np.full(start.shape, _PRIOR_PRECISION)
     prior[:, 0] /= 16  # the intercept of a rare level is far from 0
-
-    def evaluate(beta: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = Multinomial(beta).log_probabilities(x)
-        return logs[chosen].sum() - np.sum(prior * beta**2) / 2, np.exp(logs[:, 1:])
-
-    mode = start
-    height, probability = evaluate(mode)
-    for _ in range(50):
-        score = ((chosen[:, 1:] - probability).T @ x - prior * mode).ravel()
-        root = np.linalg.cholesky(_information(x, probability) + np.diag(prior.ravel()))
-        step = cho_solve((root, True), score).reshape(mode.shape)
-        if score @ step.ravel() < 0.1:  # within a third of a standard error; one step ends it
-            mode = mode + step
-            break
-        while (trial := evaluate(mode + step))[0] < height:
-            step /= 2
-        mode, (height, probability) = mode + step, trial
+    # Within a third of a standard error of the mode, one more step is enough.
+    mode, precision = fit_multinomial(dummies, x.T, np.ones(len(x)), prior, start, tolerance=0.1)
+    root = np.linalg.cholesky(precision)
     return Multinomial(mode + _noise(root, random).reshape(mode.shape)), mode
-
-
-def _information(x: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    p = x.shape[1]
-    weighted = (probability[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-    information = -weighted.T @ weighted
-    for first in range(0, len(information), p):
-        block = slice(first, first + p)
-        information[block, block] += weighted[:, block].T @ x
-    return information
 
 
 def _noise(root: np.ndarray, random: np.random.Generator) -> np.ndarray:

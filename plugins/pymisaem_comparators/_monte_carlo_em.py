@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit, logsumexp
 
-from pymisaem_comparators._rejection import Conditional
+from pymisaem_comparators._rejection import ConditionalRows
 
 _NUMBERS_IN_A_BLOCK = 1_000_000
 _JITTER = 1e-8  # keeps the covariance invertible when one column is a sum of others
@@ -17,7 +17,7 @@ _LOG_WEIGHTS = -(_NODES**2) / 2 - logsumexp(-(_NODES**2) / 2)
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Estimate:
     """`beta` holds the intercept, then a slope for each column."""
 
     beta: np.ndarray
@@ -28,7 +28,7 @@ class Parameters:
         """Give log p(y | observed x) and log p(observed x) for each row, as two rows."""
         parts = []
         for rows in _blocks(np.arange(len(x)), len(_NODES) + x.shape[1] ** 2):
-            conditional = Conditional.given(x[rows], self.mu, self.sigma)
+            conditional = ConditionalRows.given(x[rows], self.mu, self.sigma)
             mean, sd = conditional.predictor(self.beta[1:])
             eta = (self.beta[0] + offset[rows] + mean)[:, None] + sd[:, None] * _NODES
             logs = log_expit((2 * y[rows, None] - 1) * eta) + _LOG_WEIGHTS
@@ -37,7 +37,7 @@ class Parameters:
 
 
 @dataclass(frozen=True)
-class Problem:
+class MonteCarloEm:
     """Covariates with NaN, the outcome and the offset; `free` marks the fitted part of beta."""
 
     x: np.ndarray
@@ -46,15 +46,15 @@ class Problem:
     free: np.ndarray
 
     def step(
-        self, current: Parameters, draws: int, random: np.random.Generator
-    ) -> tuple[Parameters, np.ndarray]:
+        self, current: Estimate, draws: int, random: np.random.Generator
+    ) -> tuple[Estimate, np.ndarray]:
         """Take one EM step, and give Louis' information about the free coefficients.
 
         The M-step for beta is one Newton step, which has the same fixed point as a whole fit.
         """
         size = len(current.beta)
         score = np.zeros(size)
-        moments, complete, lost = np.zeros((3, size, size))
+        moments, complete, missing = np.zeros((3, size, size))
         for rows, x in self._completions(current, draws, random):
             count = x.shape[1]
             z = np.concatenate([np.ones((len(rows), count, 1)), x], axis=2)
@@ -64,7 +64,7 @@ class Problem:
             score += expected.sum(axis=(0, 1))
             moments += _outer(z) / count
             complete += _outer(z * np.sqrt(probability * (1 - probability))) / count
-            lost += _outer(scores - expected) / max(count - 1, 1)
+            missing += _outer(scores - expected) / max(count - 1, 1)
 
         block, beta = np.ix_(self.free, self.free), current.beta.copy()
         move = np.linalg.solve(
@@ -73,16 +73,16 @@ class Problem:
         beta[self.free] += move / max(1, np.abs(move).max(initial=0))
         mu = moments[0, 1:] / len(self.y)
         sigma = moments[1:, 1:] / len(self.y) - np.outer(mu, mu) + _JITTER * np.eye(len(mu))
-        return Parameters(beta, mu, sigma), (complete - lost)[block]
+        return Estimate(beta, mu, sigma), (complete - missing)[block]
 
     def _completions(
-        self, current: Parameters, draws: int, random: np.random.Generator
+        self, current: Estimate, draws: int, random: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield rows and their (rows, draws, p) completions; a complete row needs just one."""
         incomplete, p = np.isnan(self.x).any(axis=1), self.x.shape[1]
         yield np.flatnonzero(~incomplete), self.x[~incomplete, None]
         for rows in _blocks(np.flatnonzero(incomplete), (draws + p) * p):
-            conditional = Conditional.given(self.x[rows], current.mu, current.sigma)
+            conditional = ConditionalRows.given(self.x[rows], current.mu, current.sigma)
             shift = current.beta[0] + self.offset[rows]
             yield rows, conditional.draw(current.beta[1:], shift, self.y[rows], draws, random)
 

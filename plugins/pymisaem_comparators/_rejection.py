@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_ndtr, ndtri_exp
+
+from pymisaem.numerics.logistic import draw_tilted
 
 
 @dataclass(frozen=True)
-class Conditional:
+class ConditionalRows:
     """Each row's Gaussian given its observed values: mean (n, p) and a root (n, p, p)."""
 
     mean: np.ndarray
@@ -17,7 +18,7 @@ class Conditional:
     log_density: np.ndarray  # of the observed values, without the 2π terms
 
     @classmethod
-    def given(cls, x: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> Conditional:
+    def given(cls, x: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> ConditionalRows:
         """Condition on what is not NaN in `x`."""
         gaps, precision = np.isnan(x), np.linalg.inv(sigma)
         both = gaps[:, :, None] & gaps[:, None, :]
@@ -47,25 +48,8 @@ class Conditional:
         sign, sd = 2 * y - 1, np.maximum(sd, 1e-12)
         # y tells of a row's noise only along one direction, so only that needs rejection.
         direction = (sign / sd)[:, None] * (slopes @ self.root)
-        along = tilted_normal(np.repeat(sign * (shift + mean), count), np.repeat(sd, count), random)
+        centre, scale = np.repeat(sign * (shift + mean), count), np.repeat(sd, count)
+        along = (draw_tilted(centre, scale, random) - centre) / scale
         noise = random.standard_normal((len(y), count, len(slopes)))
         change = along.reshape(-1, count, 1) - noise @ direction[:, :, None]
         return self.mean[:, None] + (noise + change * direction[:, None]) @ self.root.mT
-
-
-def tilted_normal(m: np.ndarray, s: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Draw z with density proportional to φ(z) σ(m + s z), by rejection.
-
-    The envelope φ(z) min(1, exp(m + s z)) is two truncated normals. It is never more than twice
-    the target, so at least half of the proposals are accepted, even for an outlier.
-    """
-    z, waiting = np.empty(len(m)), np.arange(len(m))
-    while waiting.size:
-        upper, lower = log_ndtr(m / s), log_ndtr(-m / s - s)
-        pick, place, accept = 1 - random.random((3, len(m)))
-        above = pick < expit(upper - (m + s**2 / 2 + lower))
-        quantile = ndtri_exp(np.log(place) + np.where(above, upper, lower))
-        z[waiting] = proposal = np.where(above, -quantile, s + quantile)
-        again = accept > expit(np.abs(m + s * proposal))
-        waiting, m, s = waiting[again], m[again], s[again]
-    return z

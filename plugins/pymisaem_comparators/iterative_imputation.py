@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.comparison import Comparator, Fitted, Regression, Sample, hookimpl
-from pymisaem_comparators._chain import Chain
+from pymisaem_comparators._chain import ChainedEquations
 from pymisaem_comparators._checks import check_counts, warn_of_aliases
 from pymisaem_comparators._coding import Coding
 from pymisaem_comparators._pooling import pool
@@ -73,7 +73,7 @@ class IterativeImputation(Comparator):
         modes: dict[int, np.ndarray] = {}
         tables = []
         for _ in range(self.imputations):
-            chain = Chain(coding, values, known, values, random)
+            chain = ChainedEquations(coding, values, known, values, random)
             for j in chain.incomplete * self.iterations:
                 chain.redraw(j, chain.learn(j, ~chain.missing[:, j], modes))
             tables.append(chain.values)
@@ -96,8 +96,10 @@ class IterativeImputation(Comparator):
         modes: dict[int, np.ndarray] = {}
         draws = []
         for table in tables:
-            source = Chain(coding, table, np.empty((len(table), 0)), table, random)
-            chain = Chain(coding, values[copies], np.empty((len(copies), 0)), table, random)
+            source = ChainedEquations(coding, table, np.empty((len(table), 0)), table, random)
+            chain = ChainedEquations(
+                coding, values[copies], np.empty((len(copies), 0)), table, random
+            )
             models = {j: source.learn(j, np.arange(len(table)), modes) for j in chain.incomplete}
             for j in chain.incomplete * self.iterations:
                 chain.redraw(j, models[j])

@@ -10,7 +10,7 @@ import pandas as pd
 from pymisaem import InputError
 from pymisaem.comparison import Comparator, Fitted, Sample, hookimpl
 from pymisaem_comparators._checks import check_counts, warn, warn_of_aliases
-from pymisaem_comparators._monte_carlo_em import Parameters, Problem
+from pymisaem_comparators._monte_carlo_em import Estimate, MonteCarloEm
 
 _INTERCEPT = "(Intercept)"
 _FIRST_DRAWS, _GROWTH = 5, 1.2
@@ -49,44 +49,44 @@ class Mcem(Comparator):
                 f"{len(train)} rows cannot support {len(scaling.names)} coefficients. "
                 "Use fewer terms."
             )
-        base = Problem(scaling.apply(train), train.y, train.offset, np.empty(0))
+        base = MonteCarloEm(scaling.apply(train), train.y, train.offset, np.empty(0))
 
-        def restrict(terms: tuple[str, ...] | None) -> Problem:
+        def restrict(terms: tuple[str, ...] | None) -> MonteCarloEm:
             return replace(base, free=scaling.names.isin(train.design(terms=terms).columns))
 
         def bic(terms: tuple[str, ...]) -> float:
-            problem = restrict(terms)
-            estimate, _ = self._maximise(problem, seed)
-            loglik = estimate.log_probability(problem.x, problem.offset, problem.y).sum()
-            return -2 * loglik + np.log(len(train)) * problem.free.sum()
+            em = restrict(terms)
+            estimate, _ = self._maximise(em, seed)
+            loglik = estimate.log_probability(em.x, em.offset, em.y).sum()
+            return -2 * loglik + np.log(len(train)) * em.free.sum()
 
         selected = train.select(bic) if select else None
-        problem = restrict(selected)
-        estimate, information = self._maximise(problem, seed)
+        em = restrict(selected)
+        estimate, information = self._maximise(em, seed)
 
         def predict(test: Sample) -> np.ndarray:
             logs = estimate.log_probability(scaling.apply(test), test.offset, np.ones(len(test)))
             return np.exp(logs[0])
 
-        to_raw = scaling.to_raw[np.ix_(problem.free, problem.free)]
-        table = pd.DataFrame(index=scaling.names[problem.free])
-        table["beta"] = to_raw @ estimate.beta[problem.free]
+        to_raw = scaling.to_raw[np.ix_(em.free, em.free)]
+        table = pd.DataFrame(index=scaling.names[em.free])
+        table["beta"] = to_raw @ estimate.beta[em.free]
         table["se"] = np.sqrt(np.diag(to_raw @ _covariance(information) @ to_raw.T))
         table = table.reindex(train.design(terms=selected).columns)
         return Fitted(predict, table["beta"], table["se"], selected=selected)
 
-    def _maximise(self, problem: Problem, seed: int) -> tuple[Parameters, np.ndarray]:
-        random, p = np.random.default_rng(seed), problem.x.shape[1]
-        current = Parameters(np.zeros(p + 1), np.zeros(p), np.eye(p))
-        draws, calm = float(_FIRST_DRAWS), 0
+    def _maximise(self, em: MonteCarloEm, seed: int) -> tuple[Estimate, np.ndarray]:
+        random, p = np.random.default_rng(seed), em.x.shape[1]
+        current = Estimate(np.zeros(p + 1), np.zeros(p), np.eye(p))
+        draws, settled_steps = float(_FIRST_DRAWS), 0
         for _ in range(self.iterations):
             previous, draws = current, min(draws * _GROWTH, self.draws)
-            current, information = problem.step(current, int(draws), random)
-            move = (current.beta - previous.beta)[problem.free]
+            current, information = em.step(current, int(draws), random)
+            move = (current.beta - previous.beta)[em.free]
             # In squared standard errors, a move that is only noise averages under 1 / (2 draws).
             settled = abs(move @ information @ move) <= len(move) / (2 * self.draws)
-            calm = calm + 1 if settled and draws == self.draws else 0
-            if calm == 3:
+            settled_steps = settled_steps + 1 if settled and draws == self.draws else 0
+            if settled_steps == 3:
                 break
         else:
             warn(f"MCEM had not settled after {self.iterations} steps. Raise iterations or draws.")

@@ -12,7 +12,7 @@ import pymisaem as pm
 from pymisaem.cli.groups import option
 from pymisaem.cli.inputs import Analysis, Reader
 from pymisaem.cli.outputs import Output, Report, writing
-from pymisaem.cli.scenarios import Simulation, number
+from pymisaem.cli.scenarios import Simulation, read_number
 from pymisaem.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -160,7 +160,7 @@ def _score(text: str, data: pd.DataFrame) -> tuple[str, float | None]:
     if text in data or "=" not in text:
         return text, None
     name, _, cutoff = text.rpartition("=")
-    return name, number("--score", cutoff)
+    return name, read_number("--score", cutoff)
 
 
 def _check_table(table: str | None, offered: tuple[str, ...]) -> None:
@@ -204,13 +204,14 @@ def _deliver(
 
 
 def _plugins_text(found: pd.DataFrame) -> str:
+    from pymisaem.tables.design.outcome import OUTCOMES
+
     lines, width = [], max(map(len, found["name"]), default=0) + 2
     for source, own in found.groupby("source", sort=False):
         lines.append(f"From {source}:")
         for row in own.itertuples():
-            only = {"binomial": " (logistic only)", "gaussian": " (linear only)"}.get(
-                row.families, ""
-            )
+            outcome = OUTCOMES.get(row.families)
+            only = f" ({outcome.regression} only)" if outcome else ""
             status = "" if row.status == "ok" else f"{row.status.upper()}: "
             lines += textwrap.wrap(
                 f"{status}{row.description or '-'}{only}",

@@ -52,18 +52,16 @@ class Simulation:
         given = {name: value for name, value in asdict(self).items() if value is not None}
         for name in {"beta", "mean", "sd", "second_mean"} & set(given):
             flag = "--" + name.replace("_", "-")
-            values = [number(flag, part) for part in given[name].split(",")]
+            values = [read_number(flag, part) for part in given[name].split(",")]
             given[name] = values if len(values) > 1 else values[0]
         if self.always_observed is not None:
             given["always_observed"] = [name.strip() for name in self.always_observed.split(",")]
         if self.family is not None:
             given["family"] = outcome_of(self.family).family
-        if self.mechanism is not None:
-            given["mechanism"] = self.mechanism.upper()
         return pm.Scenario(**given)
 
 
-def number(flag: str, text: str) -> float:
+def read_number(flag: str, text: str) -> float:
     """Read one number of an option's value."""
     try:
         return float(text)

@@ -3,15 +3,11 @@
 The names exported here are the whole public interface; the modules are not part of it.
 """
 
-from pymisaem.comparison.comparison_result import Comparison
-from pymisaem.comparison.interface import Comparator, Fitted, hookimpl
-from pymisaem.comparison.registry import list_plugins
-from pymisaem.comparison.regression import Regression
-from pymisaem.comparison.sample import Sample
+from pymisaem.comparison.crossval import Comparison, compare
+from pymisaem.comparison.plugin.interface import Comparator, Fitted, Regression, Sample, hookimpl
+from pymisaem.comparison.plugin.registry import list_plugins
 from pymisaem.comparison.scenario import Scenario
-from pymisaem.comparison.study_result import Study
-from pymisaem.comparison.study_run import study
-from pymisaem.comparison.table_run import compare
+from pymisaem.comparison.studies import Study, study
 
 __all__ = [
     "Comparator",

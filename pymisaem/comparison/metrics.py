@@ -1,20 +1,13 @@
 """Measures of how well predictions match outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.stats import rankdata
 
-METRICS = {
-    "binomial": (
-        *("auc", "brier", "log_score"),
-        *("accuracy", "sensitivity", "specificity", "precision", "cost"),
-    ),
-    "gaussian": ("rmse", "mae", "r2"),
-}
+from pymisaem.tables.design.outcome import Outcome
+
 # A forest may predict exactly 0 or 1, and one such miss would make the log score infinite.
 _SMALLEST_PROBABILITY = 1e-15
 
@@ -27,21 +20,16 @@ class Scorer:
     above its cutoff, and makes no calls if that is NaN.
     """
 
-    family: str
+    outcome: Outcome
     cost_ratio: float = 5.0
     cutoffs: Mapping[str, float] = field(default_factory=dict)
 
-    @property
-    def metrics(self) -> tuple[str, ...]:
-        """The names of the measures, in the order of the tables."""
-        return METRICS[self.family]
-
     def score(self, method: str, y: np.ndarray, prediction: np.ndarray) -> dict[str, float]:
         """Give every measure; all are NaN unless every row was predicted."""
-        scores = dict.fromkeys(self.metrics, np.nan)
+        scores = dict.fromkeys(self.outcome.metrics, np.nan)
         if len(y) == 0 or np.isnan(prediction).any():
             return scores
-        if self.family == "gaussian":
+        if not self.outcome.is_binary:
             return _errors(y, prediction)
         scores["auc"] = _auc(y, prediction)
         if method not in self.cutoffs:

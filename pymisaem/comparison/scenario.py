@@ -1,16 +1,20 @@
 """Designs for simulated tables; the defaults are those of Jiang et al. (2020), section 6.1."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit, logit
 
-from pymisaem.comparison import arguments, simulation
+from pymisaem.comparison.plugin.interface import COMPARED_FAMILIES
 from pymisaem.errors import InputError, quoted
+from pymisaem.models.inputs import arguments as check
+from pymisaem.models.inputs.specification import INTERCEPT
+from pymisaem.tables.design.outcome import OUTCOMES
 
 _PAPER_CORRELATION = (
     (1.0, 0.8, 0.0, 0.0, 0.0),
@@ -22,7 +26,7 @@ _PAPER_CORRELATION = (
 _CHOICES = {
     "covariates": ("gaussian", "student", "mixture"),
     "mechanism": ("MCAR", "MAR", "MNAR"),
-    "family": ("binomial", "gaussian"),
+    "family": COMPARED_FAMILIES,
 }
 
 
@@ -84,25 +88,28 @@ class Scenario:
         # Each value is kept in one plain form, so that equal scenarios share a checkpoint.
         # Defaults stay None, so that dataclasses.replace can change the number of covariates.
         for name, known in _CHOICES.items():
-            self._set(name, arguments.one_of(name, getattr(self, name), known))
+            self._set(name, check.choice(name, getattr(self, name), known, any_case=True))
         for name in ("df", "noise_sd"):
-            self._set(name, arguments.positive(name, getattr(self, name)))
+            self._set(name, check.number(name, getattr(self, name), 0, above=True))
         for name in ("rate", "strength", "beta", "mean", "sd", "second_mean", "correlation"):
             if getattr(self, name) is not None or name not in ("mean", "sd", "correlation"):
                 self._set(name, _plain(name, getattr(self, name)))
         if self.always_observed is not None:
-            self._set("always_observed", tuple(map(str, arguments.as_list(self.always_observed))))
+            self._set("always_observed", tuple(map(str, check.as_list(self.always_observed))))
         if np.ndim(self.beta) != 1 or len(self.beta) < 2:
             raise InputError("beta must list the intercept and at least one coefficient.")
-        self._set("n", arguments.whole("n", self.n, len(self.beta) + 1))
-        self._set("n_test", arguments.whole("n_test", self.n_test, 0))
-        self._population()
-        self._removal()
+        self._set("n", check.whole("n", self.n, len(self.beta) + 1, math.inf))
+        self._set("n_test", check.whole("n_test", self.n_test, 0))
+        # These refuse what cannot be simulated.
+        self._scale_root()
+        self._vector("mean")
+        self._vector("second_mean")
+        self._removable()
 
     @property
     def truth(self) -> pd.Series:
         """The true coefficients, by term."""
-        return pd.Series(self.beta, index=["(Intercept)", *self._names()], name="truth")
+        return pd.Series(self.beta, index=[INTERCEPT, *self._names()], name="truth")
 
     def draw(self, seed: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Simulate one table of `n` + `n_test` rows, the training rows first.
@@ -117,16 +124,43 @@ class Scenario:
         complete, incomplete : DataFrame
             The table before and after values were removed.
         """
-        random = np.random.default_rng(None if seed is None else arguments.whole("seed", seed, 0))
-        population = self._population()
-        x = np.vstack([population.draw(count, random) for count in (self.n, self.n_test)])
-        y = simulation.draw_outcome(x, np.array(self.beta), self.family, self.noise_sd, random)
-        kept = np.where(self._removal().draw(x, random), np.nan, x)
+        seed = None if seed is None else check.whole("seed", seed, 0, math.inf)
+        random = np.random.default_rng(seed)
+        x = np.vstack([self._draw_covariates(count, random) for count in (self.n, self.n_test)])
+        y = self._draw_outcome(self.beta[0] + x @ np.array(self.beta[1:]), random)
+        kept = np.where(random.random(x.shape) < self._chance_missing(x), np.nan, x)
         columns = ["y", *self._names()]
         return (
             pd.DataFrame(np.column_stack([y, x]), columns=columns),
             pd.DataFrame(np.column_stack([y, kept]), columns=columns),
         )
+
+    def _draw_covariates(self, n: int, random: np.random.Generator) -> np.ndarray:
+        mean = self._vector("mean")
+        deviations = random.standard_normal((n, len(mean))) @ self._scale_root().T
+        if self.covariates == "student":
+            deviations /= np.sqrt(random.chisquare(self.df, (n, 1)) / self.df)
+        if self.covariates == "mixture":
+            in_second = random.permutation(n)[:, None] < n // 2
+            mean = np.where(in_second, self._vector("second_mean"), mean)
+        return deviations + mean
+
+    def _draw_outcome(self, eta: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if OUTCOMES[self.family].is_binary:
+            return (random.random(len(eta)) < expit(eta)).astype(float)
+        return eta + self.noise_sd * random.standard_normal(len(eta))
+
+    def _chance_missing(self, x: np.ndarray) -> np.ndarray:
+        """Give each value's chance; `rate` is their mean over all columns, removable or not."""
+        removable = self._removable()
+        if self.mechanism == "MCAR" or self.rate == 0:
+            return self.rate * removable
+        cause = _standardise(x)
+        if self.mechanism == "MAR":
+            cause = _standardise(cause[:, ~removable].sum(axis=1, keepdims=True))
+        target = self.rate / removable.mean()
+        chances = [_calibrate(self.strength * column, target) for column in cause.T]
+        return np.column_stack(chances) * removable
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -142,16 +176,17 @@ class Scenario:
             raise InputError(f"{name} must be one number, or {p}: one for each covariate in beta.")
         return np.full(p, value)
 
-    def _population(self) -> simulation.Population:
+    def _scale_root(self) -> np.ndarray:
+        """Give a square root of the covariates' scale matrix."""
         sd = self._vector("sd")
         if (sd <= 0).any():
             raise InputError(f"sd must be above 0, not {self.sd!r}.")
         default = _PAPER_CORRELATION if len(sd) == len(_PAPER_CORRELATION) else 0.0
         root = _correlation_root(default if self.correlation is None else self.correlation, len(sd))
-        means = self._vector("mean"), self._vector("second_mean")
-        return simulation.Population(self.covariates, *means, sd[:, None] * root, self.df)
+        return sd[:, None] * root
 
-    def _removal(self) -> simulation.Removal:
+    def _removable(self) -> np.ndarray:
+        """Mark the covariates that can be missing."""
         names = self._names()
         given = self.always_observed
         if given is None:
@@ -161,14 +196,14 @@ class Scenario:
         if not given or not set(given) <= set(names):
             raise InputError(f"always_observed must name some of {quoted(names)}, not {given!r}.")
         removable = ~np.isin(names, given) | (self.mechanism != "MAR")
-        if not arguments.is_number(self.rate) or not 0 <= self.rate < removable.mean():
+        if not check.is_number(self.rate) or not 0 <= self.rate < removable.mean():
             raise InputError(
                 f"rate must be at least 0 and below {removable.mean():g}, the share of the "
                 f"covariates that can be missing, not {self.rate!r}. For 10%, give 0.1."
             )
-        if not arguments.is_number(self.strength):
+        if not check.is_number(self.strength):
             raise InputError(f"strength must be one number, not {self.strength!r}.")
-        return simulation.Removal(self.mechanism, self.rate, removable, self.strength)
+        return removable
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -197,3 +232,14 @@ def _correlation_root(correlation: Any, p: int) -> np.ndarray:
             "positive definite, with ones on its diagonal."
         )
     return np.linalg.cholesky(matrix)
+
+
+def _standardise(x: np.ndarray) -> np.ndarray:
+    return (x - x.mean(axis=0)) / x.std(axis=0)
+
+
+def _calibrate(log_odds: np.ndarray, target: float) -> np.ndarray:
+    """Shift log odds until their probabilities average `target`."""
+    centre, reach = logit(target), np.abs(log_odds).max() + 1
+    shift = brentq(lambda a: expit(a + log_odds).mean() - target, centre - reach, centre + reach)
+    return expit(shift + log_odds)

@@ -1,7 +1,5 @@
 """Columns of the table that already hold a prediction, such as a clinical rule."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.comparison import arguments
-from pymisaem.comparison.interface import Comparator, Fitted
-from pymisaem.comparison.sample import Sample
+from pymisaem.comparison.plugin.interface import Comparator, Fitted, Sample
 from pymisaem.errors import InputError, Note, quoted
+from pymisaem.models.inputs import arguments as check
+from pymisaem.tables.design.outcome import OUTCOMES
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.values.frames import require_columns
 
@@ -50,12 +48,12 @@ class _Lookup(Comparator):
         return Fitted(lambda test: self.values)
 
 
-def requested(score_columns: Any, data: pd.DataFrame) -> dict[str, Any]:
+def requested_cutoffs(score_columns: Any, data: pd.DataFrame) -> dict[str, Any]:
     """Give each named column with its cutoff, or None, and check that the table has it."""
     if isinstance(score_columns, Mapping):
         cutoffs = {str(name): cutoff for name, cutoff in score_columns.items()}
     else:
-        names = [] if score_columns is None else arguments.as_list(score_columns)
+        names = [] if score_columns is None else check.as_list(score_columns)
         cutoffs = dict.fromkeys(map(str, names))
     require_columns(cutoffs, list(data.columns), "score_columns")
     return cutoffs
@@ -63,13 +61,14 @@ def requested(score_columns: Any, data: pd.DataFrame) -> dict[str, Any]:
 
 def read_score(column: pd.Series, cutoff: Any, recipe: Recipe) -> ScoreColumn:
     """Read a column as probabilities, as yes-or-no calls, or as points."""
-    name, values = str(column.name), _numbers(column, recipe.outcome_levels)
-    if cutoff is not None and (recipe.family == "gaussian" or not arguments.is_number(cutoff)):
+    binary = OUTCOMES[recipe.family].is_binary
+    name, values = str(column.name), _numbers(column, recipe.outcome_levels if binary else ())
+    if cutoff is not None and not (binary and check.is_number(cutoff)):
         raise InputError(
             f"The cutoff of {name!r} must be a number, and needs a binary outcome; got {cutoff!r}."
         )
     seen = values[~np.isnan(values)]
-    if cutoff is None and recipe.family == "binomial":
+    if cutoff is None and binary:
         if np.isin(seen, (0, 1)).all():
             cutoff = 1.0
         elif seen.min() < 0 or seen.max() > 1:

@@ -1,19 +1,17 @@
 """Which rows are held out: repeated cross-validation, or repeated random splits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from pymisaem.comparison import arguments
-from pymisaem.comparison.attempt import derive_seed
+from pymisaem.comparison.execution.attempt import derive_seed
 from pymisaem.errors import InputError
+from pymisaem.models.inputs import arguments as check
 
 
 @dataclass(frozen=True)
-class Splits:
+class SplitPlan:
     """A plan of splits. With `test_size`, each repeat is one fold of that share of the rows."""
 
     folds: int
@@ -21,13 +19,13 @@ class Splits:
     test_size: float | None
 
     @classmethod
-    def plan(cls, cv: Any, repeats: Any, test_size: Any, strata: np.ndarray) -> Splits:
+    def from_arguments(cls, cv: Any, repeats: Any, test_size: Any, strata: np.ndarray) -> Self:
         """Check the arguments of `compare` against the size of each stratum."""
-        repeats = arguments.whole("repeats", repeats, 1)
+        repeats = check.whole("repeats", repeats, 1)
         smallest = int(np.bincount(strata).min())
         rows = f"{smallest} with the rarer outcome" if strata.any() else f"{smallest} rows"
         if test_size is not None:
-            if not arguments.is_number(test_size) or not 0 < test_size < 1:
+            if not check.is_number(test_size) or not 0 < test_size < 1:
                 raise InputError(f"test_size must be a share such as 0.3, not {test_size!r}.")
             if not 0 < round(test_size * smallest) < smallest:
                 raise InputError(
@@ -35,7 +33,7 @@ class Splits:
                     f"only {rows}. Choose a share nearer 0.5."
                 )
             return cls(1, repeats, float(test_size))
-        folds = 0 if cv is None else arguments.whole("cv", cv, 0)
+        folds = 0 if cv is None else check.whole("cv", cv, 0)
         if folds == 1:
             raise InputError("cv must be 2 or more, or 0 for none. For one split give test_size.")
         if folds > smallest:

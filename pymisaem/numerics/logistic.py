@@ -1,14 +1,15 @@
-"""Logistic regression on a complete (columns, rows) table, and the signs of separation."""
+"""Binary and multinomial logistic regression on a complete (columns, rows) table."""
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.special import expit, log_ndtr, ndtri_exp
 
-from pymisaem.numerics.arrays import Bools, Floats, solve_positive
+from pymisaem.numerics.arrays import Bools, Floats, chunks, inner, solve_positive
 from pymisaem.numerics.penalty import Penalty, newton_step
 
 # Newton's error is about the square of its last step.
 _LAST_STEP = 1e-5
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 def inverse_probability(eta: Floats) -> Floats:
@@ -95,6 +96,72 @@ def glm_fit(design: Floats, y: Floats, offset: Floats | float) -> Floats:
         if abs(deviance - previous) < 1e-8 * (abs(deviance) + 0.1):
             break
     return beta
+
+
+def normalise(logits: Floats) -> Floats:
+    """Turn the logits of all levels but the first into probabilities, in place.
+
+    Returns the log of the normalising sum.
+    """
+    peak = logits.max(axis=0, initial=0.0)
+    logits -= peak
+    np.exp(logits, out=logits)
+    total = logits.sum(axis=0) + np.exp(-peak)
+    logits /= total
+    return peak + np.log(total)
+
+
+def multinomial_curvature(predictors: Floats, fitted: Floats, weights: Floats) -> Floats:
+    """Return one multinomial regression's information, with its coefficients in row order."""
+    if len(fitted) == 0:  # a factor with one level
+        return np.zeros((0, 0))
+    if len(fitted) == 1:
+        return inner(predictors * (weights * fitted[0] * (1 - fitted[0])), predictors)
+    size = len(predictors)
+    matrix = np.zeros((len(fitted) * size,) * 2)
+    for run in chunks(np.full(len(weights), len(matrix)), _NUMBERS_AT_ONCE):
+        rooted = predictors[:, run] * np.sqrt(weights[run])
+        tilted = (fitted[:, None, run] * rooted).reshape(len(matrix), -1)
+        matrix -= inner(tilted, tilted)
+        diagonal = inner(tilted, rooted)
+        for start in range(0, len(matrix), size):
+            matrix[start : start + size, start : start + size] += diagonal[start : start + size]
+    return matrix
+
+
+def fit_multinomial(
+    dummies: Floats,
+    predictors: Floats,
+    weights: Floats,
+    ridge: Floats,
+    start: Floats | None = None,
+    tolerance: float = 1e-10,
+) -> tuple[Floats, Floats]:
+    """Return the coefficients of all levels but the first, and the last step's curvature.
+
+    Newton's method ends with a step shorter than `tolerance`, in squared standard errors.
+    """
+
+    def evaluate(coefficients: Floats) -> tuple[float, Floats]:
+        logits = coefficients @ predictors
+        logs = np.einsum("tu,tu->u", logits, dummies) - normalise(logits)
+        return float(weights @ logs - 0.5 * np.vdot(ridge, coefficients**2)), logits
+
+    if start is None:
+        start, counts = np.zeros(ridge.shape), dummies @ weights
+        start[:, 0] = np.log((counts + 1e-3) / (weights.sum() - counts.sum() + 1e-3))
+    coefficients = start
+    objective, fitted = evaluate(coefficients)
+    for _ in range(100):
+        score = ((dummies - fitted) * weights) @ predictors.T - ridge * coefficients
+        curvature = multinomial_curvature(predictors, fitted, weights) + np.diag(ridge.ravel())
+        step = solve_positive(curvature, score.ravel()).reshape(score.shape)
+        if np.vdot(step, score) < tolerance:
+            return coefficients + step, curvature
+        while (trial := evaluate(coefficients + step))[0] < objective - 1e-12 * abs(objective):
+            step /= 2
+        coefficients, (objective, fitted) = coefficients + step, trial
+    return coefficients, curvature
 
 
 def information_spectrum(information: Floats, gram: Floats) -> tuple[Floats, Floats]:

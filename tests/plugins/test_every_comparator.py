@@ -125,8 +125,9 @@ def test_bad_options_are_refused():
         IterativeImputation(imputations=1)
 
 
-def test_the_built_ins_import_only_the_public_interface():
+def test_the_built_ins_import_only_the_public_interface_and_two_numerical_routines():
     public = {"pymisaem": pm.__all__, "pymisaem.comparison": pymisaem.comparison.__all__}
+    public["pymisaem.numerics.logistic"] = ["draw_tilted", "fit_multinomial"]
     for path in Path(pymisaem_comparators.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "pymisaem":

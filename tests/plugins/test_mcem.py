@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from pymisaem_comparators._rejection import Conditional, tilted_normal
+from pymisaem_comparators._rejection import ConditionalRows
 from scipy import stats
 from scipy.special import expit, log_expit, softmax
 
 import pymisaem as pm
+from pymisaem.numerics.logistic import draw_tilted
 from tests.helpers import recorded, table
 
 
@@ -14,7 +15,7 @@ from tests.helpers import recorded, table
 def test_rejection_draws_from_the_tilted_normal_even_for_outliers(m, s):
     grid = np.linspace(-10, 20, 60_001)
     cdf = np.cumsum(softmax(-(grid**2) / 2 + log_expit(m + s * grid)))
-    draws = tilted_normal(np.full(20_000, m), np.full(20_000, s), np.random.default_rng(1))
+    draws = (draw_tilted(np.full(20_000, m), np.full(20_000, s), np.random.default_rng(1)) - m) / s
     assert stats.kstest(draws, lambda z: np.interp(z, grid, cdf)).pvalue > 0.001
 
 
@@ -25,7 +26,7 @@ def test_draws_of_two_correlated_gaps_have_the_moments_of_the_integral():
     grid = np.stack(np.meshgrid(axis, [1.5], axis), axis=-1).reshape(-1, 3)
     weights = stats.multivariate_normal(mu, sigma).pdf(grid) * expit(-(0.3 + grid @ slopes))
 
-    conditional = Conditional.given(np.array([[np.nan, 1.5, np.nan]]), mu, sigma)
+    conditional = ConditionalRows.given(np.array([[np.nan, 1.5, np.nan]]), mu, sigma)
     random = np.random.default_rng(1)
     draws = conditional.draw(slopes, np.array([0.3]), np.zeros(1), 100_000, random)[0]
     np.testing.assert_allclose(draws.mean(axis=0), np.average(grid, 0, weights), atol=0.012)

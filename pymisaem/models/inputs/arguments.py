@@ -5,7 +5,7 @@ import inspect
 import math
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Set
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from typing import Any, ParamSpec, TypeVar
 
@@ -34,6 +34,11 @@ def _real(value: Any) -> float:
         return math.nan
 
 
+def is_number(value: Any) -> bool:
+    """Return whether a value is one finite number, and not a boolean."""
+    return isinstance(value, Real) and math.isfinite(_real(value))
+
+
 def number(name: str, value: Any, low: float, high: float = math.inf, above: bool = False) -> float:
     """Return a finite number in [low, high], or in (low, high] if `above`."""
     result = _real(value)
@@ -45,12 +50,13 @@ def number(name: str, value: Any, low: float, high: float = math.inf, above: boo
     raise InputError(f"{name} must be a number {wanted}, not {shown(value)}.")
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+def whole(name: str, value: Any, low: int = 1, high: float = 2**31 - 1) -> int:
     """Return an integer in [low, high]; a float such as 100.0 counts, as it does in R."""
     result = _real(value)
     if result.is_integer() and low <= result <= high:
-        return int(result)
-    raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {shown(value)}.")
+        return int(value if isinstance(value, Integral) else result)  # a float has only 53 bits
+    wanted = f"from {low:,} to {high:,}" if math.isfinite(high) else f"of at least {low:,}"
+    raise InputError(f"{name} must be a whole number {wanted}, not {shown(value)}.")
 
 
 def flag(name: str, value: Any) -> bool:
@@ -60,10 +66,11 @@ def flag(name: str, value: Any) -> bool:
     raise InputError(f"{name} must be True or False, not {shown(value)}.")
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
-    """Return one of the options."""
-    if isinstance(value, str) and value in options:
-        return str(value)
+def choice(name: str, value: Any, options: Collection[str], any_case: bool = False) -> str:
+    """Return one of the options, in its own spelling."""
+    for option in options if isinstance(value, str) else ():
+        if value == option or (any_case and value.lower() == option.lower()):
+            return option
     hint = suggest(value, options) if isinstance(value, str) else ""
     raise InputError(f"{name} must be one of {quoted(options)}, not {shown(value)}.{hint}")
 

@@ -19,6 +19,7 @@ class Outcome:
     """One kind of outcome. Its likelihood is the exact engine's family of the same name."""
 
     family: str
+    kind: str  # as in "a binary outcome"
     regression: str  # as in "a logistic regression"
     function: str  # the public function that fits it
     r_method: str  # R misaem's method for it
@@ -26,6 +27,7 @@ class Outcome:
     code: Callable[[Vector, Levels, Scope, str], np.ndarray]
     headline: str  # the summary's first line, from {response} and {event}
     metrics: tuple[str, ...]  # by which predictions of it are scored
+    better: str  # which way each of those, and the time, is better
     ratio: str | None = None  # what the exponential of a coefficient is called
     is_binary: bool = False  # so that a prediction is the probability of the second level
     in_moments: bool = False  # whether mu_X and Sig_X begin with it, as R's do
@@ -85,6 +87,7 @@ def _as_numbers(outcome: Vector, levels: Levels, scope: Scope, name: str) -> np.
 _ROWS = (
     Outcome(
         family="binomial",
+        kind="binary",
         regression="logistic",
         function="miss_glm",
         r_method="saem",
@@ -95,11 +98,13 @@ _ROWS = (
             *("auc", "brier", "log_score"),
             *("accuracy", "sensitivity", "specificity", "precision", "cost"),
         ),
+        better="Lower is better for the Brier score, the cost and the time; higher for the rest.",
         ratio="odds ratio",
         is_binary=True,
     ),
     Outcome(
         family="gaussian",
+        kind="linear",
         regression="linear",
         function="miss_lm",
         r_method="em",
@@ -107,6 +112,7 @@ _ROWS = (
         code=_as_numbers,
         headline="Linear regression of {response}",
         metrics=("rmse", "mae", "r2"),
+        better="Higher is better for R²; lower for the rest.",
         in_moments=True,
     ),
 )

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymisaem.engines.exact.model.chain import dummy_spans, normalise
+from pymisaem.engines.exact.model.chain import dummy_spans
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Model
 from pymisaem.numerics.arrays import Floats, Ints, invert_positive, ranks_within, softmax_within
 from pymisaem.numerics.conditional import Conditional
+from pymisaem.numerics.logistic import normalise
 from pymisaem.numerics.patterns import Patterns
 
 

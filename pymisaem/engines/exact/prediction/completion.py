@@ -16,6 +16,7 @@ from pymisaem.engines.exact.model.layout import Basis, Layout
 from pymisaem.engines.exact.model.parameters import Model
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
 from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive, sum_by
+from pymisaem.numerics.logistic import fit_multinomial
 from pymisaem.numerics.products import plain
 
 _MOST_PREDICTORS = 40
@@ -100,7 +101,7 @@ def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
         likeness = ((scatter[span] / spread[span, None] / spread) ** 2).sum(axis=0)[1 : span.start]
         most = min(_MOST_PREDICTORS, _MOST_COEFFICIENTS // max(span.stop - span.start, 1))
         used = np.append(0, 1 + np.sort(np.argsort(-likeness, kind="stable")[:most]))
-        chain[rows, used] = chains.fit_multinomial(
+        chain[rows, used], _ = fit_multinomial(
             predictors[span], predictors[used], weights, ridge[rows][:, used]
         )
     return chain

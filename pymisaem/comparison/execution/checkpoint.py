@@ -4,17 +4,15 @@ It is JSON Lines: a header, and then one `Attempt` a line. Lines are only ever a
 kill can damage nothing but the last one, which then lacks its newline and is done again.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 from pymisaem._version import __version__
-from pymisaem.comparison.attempt import Attempt
+from pymisaem.comparison.execution.attempt import Attempt
 from pymisaem.errors import InputError, quoted
 
 FORMAT, VERSION = "pymisaem-checkpoint", 1
@@ -36,7 +34,7 @@ class Checkpoint:
         self.attempts: list[Attempt] = []
         self._intact = 0  # bytes, up to the end of the last whole line
 
-    def __enter__(self) -> Checkpoint:
+    def __enter__(self) -> Self:
         try:
             self._lock()
             self._read()

@@ -1,26 +1,31 @@
 """What `print` shows for a comparison and for a study."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pymisaem.comparison.metrics import threshold
+from pymisaem.comparison.results.base import RunTables
+from pymisaem.comparison.results.comparison import ComparisonTables
+from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
 from pymisaem.errors import InputError
-
-if TYPE_CHECKING:
-    from pymisaem.comparison.comparison_result import Comparison
-    from pymisaem.comparison.result import Result
-    from pymisaem.comparison.study_result import Study
+from pymisaem.tables.design.outcome import OUTCOMES
 
 _WIDTH = 100
 _WARNINGS_SHOWN = 8
+STUDY_MEASURES = {
+    "bias": "Bias",
+    "empirical_se": "Standard deviation of the estimates",
+    "estimated_se": "Mean standard error",
+    "coverage": "Coverage of 95% intervals",
+    "length": "Mean length of the intervals",
+}
 
 
-def comparison_text(result: Comparison) -> str:
+def comparison_text(result: ComparisonTables) -> str:
     """Show the coefficients side by side, the mean scores and their differences."""
-    model = "linear" if result.event is None else f"logistic, the event is {result.event}"
+    outcome = OUTCOMES[result.family]
+    model = outcome.regression + (f", the event is {result.event}" if outcome.is_binary else "")
     parts = [f"Comparison for {result.formula} ({model})\n{result.nobs} rows, seed {result.seed}"]
     if len(result.estimates):
         cells = _cells(result.estimates, "estimate", "std_error", "{:.4g}", "{:.3g}")
@@ -33,29 +38,22 @@ def comparison_text(result: Comparison) -> str:
     return "\n\n".join(parts + _remarks(result))
 
 
-def study_text(result: Study) -> str:
+def study_text(result: StudyTables) -> str:
     """Show each measure of performance, with its Monte Carlo error."""
     scenario, summary = result.scenario, result.summary()
-    model = "linear" if result.family == "gaussian" else "logistic"
+    model = OUTCOMES[result.family].regression
     parts = [
         f"Study of {result.replicates} replicates, seed {result.seed}: {model}, n = {scenario.n}, "
         f"{scenario.covariates} covariates, {100 * scenario.rate:.3g}% {scenario.mechanism}\n"
         "Monte Carlo standard errors are in brackets."
     ]
-    titles = {
-        "bias": "Bias",
-        "empirical_se": "Standard deviation of the estimates",
-        "estimated_se": "Mean standard error",
-        "coverage": "Coverage of 95% intervals",
-        "length": "Mean length of the intervals",
-    }
-    for measure, title in titles.items() if len(summary) else ():
+    for measure, title in STUDY_MEASURES.items() if len(summary) else ():
         cells = _cells(summary, measure, f"{measure}_mcse", "{:.4f}", "{:.4f}")
         parts.append(f"{title}:\n{_grid(summary, cells, 'term', 'method')}")
     if result.select and len(rates := result.selection().set_index("method")):
         shares = {
             name: _cells(rates, name, f"{name}_mcse", "{:.3f}", "{:.3f}")
-            for name in ("correct", "overfit", "underfit")
+            for name in SELECTION_SHARES
         }
         parts.append(f"Models chosen by BIC:\n{_show(pd.DataFrame(shares))}")
     if len(result.scores):
@@ -63,15 +61,20 @@ def study_text(result: Study) -> str:
     return "\n\n".join(parts + _remarks(result))
 
 
-def _score_parts(result: Result, summary: pd.DataFrame, unit: str) -> list[str]:
+def cost_rule(cost_ratio: float) -> str:
+    """Say from which probability events are called, and why."""
+    return (
+        f"A missed event costs {cost_ratio:g} false alarms, so events are called "
+        f"from a probability of {threshold(cost_ratio):.3g}"
+    )
+
+
+def _score_parts(result: RunTables, summary: pd.DataFrame, unit: str) -> list[str]:
     count = len(result.scores) // result.scores["method"].nunique()
     cells = _cells(summary, "mean", "std_error", "{:.4g}", "{:.2g}")
     title = f"Mean scores (standard errors) over {count} {unit if count > 1 else unit[:-1]}"
-    if result.family == "binomial":
-        title += (
-            f"\nA missed event costs {result.cost_ratio:g} false alarms, so events are called "
-            f"from a probability of {1 / (1 + result.cost_ratio):.3g}"
-        )
+    if OUTCOMES[result.family].is_binary:
+        title += f"\n{cost_rule(result.cost_ratio)}"
     parts = [f"{title}:\n{_grid(summary, cells, 'metric', 'method')}"]
     differences = result.differences().query("metric != 'seconds' and n > 1")
     if len(differences):
@@ -81,7 +84,7 @@ def _score_parts(result: Result, summary: pd.DataFrame, unit: str) -> list[str]:
     return parts
 
 
-def _common_rows_part(result: Comparison) -> list[str]:
+def _common_rows_part(result: ComparisonTables) -> list[str]:
     if not (result.scores["status"] == "partial").any():
         return []
     try:
@@ -109,7 +112,7 @@ def _show(grid: pd.DataFrame) -> str:
     return "\n".join(line.rstrip("\\ ") for line in text.splitlines())
 
 
-def _remarks(result: Result) -> list[str]:
+def _remarks(result: RunTables) -> list[str]:
     warned = [
         f"{row.method} ({row.count} of its fits): {row.message}"
         for row in result.warnings.sort_values("count", ascending=False, kind="stable").itertuples()

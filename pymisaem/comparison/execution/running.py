@@ -1,8 +1,7 @@
 """Carry out a run's tasks: the seed, the checkpoint, the workers and the progress bar."""
 
-from __future__ import annotations
-
 import contextlib
+import math
 import os
 import re
 import secrets
@@ -15,11 +14,12 @@ from typing import Any
 from tqdm import tqdm
 
 from pymisaem._version import __version__
-from pymisaem.comparison import arguments, workers
-from pymisaem.comparison.attempt import Attempt, Task
-from pymisaem.comparison.checkpoint import Checkpoint
-from pymisaem.comparison.interface import Comparator
+from pymisaem.comparison.execution import workers
+from pymisaem.comparison.execution.attempt import Attempt, Task
+from pymisaem.comparison.execution.checkpoint import Checkpoint
+from pymisaem.comparison.plugin.interface import Comparator
 from pymisaem.errors import InputError, Note, quoted
+from pymisaem.models.inputs import arguments as check
 
 _SECONDS_BEFORE_PROGRESS = 2
 
@@ -43,7 +43,7 @@ class Runner:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        if not arguments.is_number(self.n_jobs) or self.n_jobs % 1 or self.n_jobs == 0:
+        if not check.is_number(self.n_jobs) or self.n_jobs % 1 or self.n_jobs == 0:
             raise InputError(
                 f"n_jobs must be a number of processes, or -1 for every core, not {self.n_jobs!r}."
             )
@@ -56,7 +56,7 @@ class Runner:
         seed: int | None,
     ) -> Finished:
         """Do the tasks that the checkpoint lacks, with the job that `make_job(seed)` gives."""
-        seed = None if seed is None else arguments.whole("seed", seed, 0)
+        seed = None if seed is None else check.whole("seed", seed, 0, math.inf)
         opened = (
             contextlib.nullcontext() if self.checkpoint is None else Checkpoint(self.checkpoint)
         )

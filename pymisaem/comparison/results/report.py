@@ -1,34 +1,17 @@
-"""Plots and HTML reports of comparisons and studies."""
-
-from __future__ import annotations
-
-import os
-from pathlib import Path
-from typing import Any
+"""The HTML reports of comparisons and studies."""
 
 import pandas as pd
 
-from pymisaem.comparison.comparison_result import Comparison
-from pymisaem.comparison.plotting import COMPARISON_PLOTS, MOST_PANELS, STUDY_PLOTS
-from pymisaem.comparison.study_result import Study
+from pymisaem.comparison.results.base import RunTables
+from pymisaem.comparison.results.comparison import ComparisonTables
+from pymisaem.comparison.results.plots import COMPARISON_PLOTS, MOST_PANELS, STUDY_PLOTS
+from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
+from pymisaem.comparison.results.text import STUDY_MEASURES, cost_rule
 from pymisaem.errors import InputError
 from pymisaem.report import html, tables
-from pymisaem.report.export import write_file
-from pymisaem.report.plots.canvas import Figure, draw
 from pymisaem.report.tables import with_error
+from pymisaem.tables.design.outcome import OUTCOMES
 
-_MODELS = {"binomial": "Logistic", "gaussian": "Linear"}
-_DIRECTIONS = {
-    "binomial": "Lower is better for the Brier score, the cost and the time; higher for the rest.",
-    "gaussian": "Higher is better for R²; lower for the rest.",
-}
-_STUDY_MEASURES = {
-    "bias": "Bias",
-    "empirical_se": "Standard deviation of the estimates",
-    "estimated_se": "Mean standard error",
-    "coverage": "Coverage of 95% intervals",
-    "length": "Mean length of the intervals",
-}
 _CAPTIONS = {
     "scores": "Scores on each test set, for the methods that predicted every row.",
     "estimates": "Coefficients from all rows, with 95% intervals.",
@@ -42,26 +25,11 @@ _CAPTIONS = {
 }
 
 
-def plot_comparison(result: Comparison, kind: str = "scores", **options: Any) -> Figure:
-    """Draw "scores", "estimates", "cost", "roc" or "calibration"."""
-    return draw(COMPARISON_PLOTS, kind, result, options)
-
-
-def plot_study(result: Study, kind: str = "bias", **options: Any) -> Figure:
-    """Draw "bias", "std_error", "coverage" or "scores"."""
-    return draw(STUDY_PLOTS, kind, result, options)
-
-
-def write_report(result: Comparison | Study, path: str | os.PathLike[str]) -> Path:
-    """Write a comparison or a study as one HTML file, and return its path."""
-    page = _comparison_page(result) if isinstance(result, Comparison) else _study_page(result)
-    return write_file(path, page)
-
-
-def _comparison_page(result: Comparison) -> str:
-    binary = result.family == "binomial"
+def comparison_page(result: ComparisonTables) -> str:
+    """Give the whole report of a comparison."""
+    outcome = OUTCOMES[result.family]
     facts = {
-        "Model": _MODELS[result.family],
+        "Model": outcome.regression.capitalize(),
         "Event": result.event,
         "Rows used": f"{result.nobs:,}",
         "Test sets": len(result.scores[["repeat", "fold"]].drop_duplicates()),
@@ -69,7 +37,7 @@ def _comparison_page(result: Comparison) -> str:
         "Seed": result.seed,
     }
     coefficients = tables.by_method(result.estimates, "term", "estimate", "std_error")
-    curves = ["cost", "roc", "calibration"] if binary else ["calibration"]
+    curves = ["cost", "roc", "calibration"] if outcome.is_binary else ["calibration"]
     return html.page(
         "Comparison of methods for missing covariates",
         result.formula,
@@ -89,10 +57,11 @@ def _comparison_page(result: Comparison) -> str:
     )
 
 
-def _study_page(result: Study) -> str:
+def study_page(result: StudyTables) -> str:
+    """Give the whole report of a study."""
     scenario, summary = result.scenario, result.summary()
     facts = {
-        "Model": _MODELS[result.family],
+        "Model": OUTCOMES[result.family].regression.capitalize(),
         "Rows": f"{scenario.n:,}",
         "Covariates": scenario.covariates.capitalize(),
         "Missing": f"{100 * scenario.rate:.3g}% {scenario.mechanism}",
@@ -106,7 +75,7 @@ def _study_page(result: Study) -> str:
             html.table(tables.by_method(summary, "term", measure, f"{measure}_mcse")),
             _picture(result, pictures[measure]) if measure in pictures else "",
         )
-        for measure, title in _STUDY_MEASURES.items()
+        for measure, title in STUDY_MEASURES.items()
     ]
     truth = ", ".join(f"{term} {value:g}" for term, value in scenario.truth.items())
     return html.page(
@@ -126,13 +95,11 @@ def _study_page(result: Study) -> str:
     )
 
 
-def _scores(result: Comparison | Study, summary: pd.DataFrame) -> str:
-    caption = f"Means over the test sets, with standard errors. {_DIRECTIONS[result.family]}"
-    if result.family == "binomial":
-        caption += (
-            f" A missed event costs {result.cost_ratio:g} false alarms, so events are called "
-            f"from a probability of {1 / (1 + result.cost_ratio):.3g}."
-        )
+def _scores(result: RunTables, summary: pd.DataFrame) -> str:
+    outcome = OUTCOMES[result.family]
+    caption = f"Means over the test sets, with standard errors. {outcome.better}"
+    if outcome.is_binary:
+        caption += f" {cost_rule(result.cost_ratio)}."
     if not result.scores["status"].eq("ok").all():
         caption += " A method that could not predict every test row has no scores."
     means = html.table(tables.by_method(summary, "metric", "mean", "std_error"), caption)
@@ -148,7 +115,7 @@ def _scores(result: Comparison | Study, summary: pd.DataFrame) -> str:
     return html.section("Prediction", means, _picture(result, "scores")) + paired
 
 
-def _common_rows(result: Comparison) -> str:
+def _common_rows(result: ComparisonTables) -> str:
     if not (result.scores["status"] == "partial").any():
         return ""
     try:
@@ -164,18 +131,18 @@ def _common_rows(result: Comparison) -> str:
     return html.section("Prediction on common rows", html.table(cells, caption))
 
 
-def _selection(result: Study) -> str:
+def _selection(result: StudyTables) -> str:
     rates = result.selection().set_index("method")
     cells = {
         name.capitalize(): list(map(with_error, rates[name], rates[f"{name}_mcse"]))
-        for name in ("correct", "overfit", "underfit")
+        for name in SELECTION_SHARES
     }
     table = pd.DataFrame(cells, index=rates.index.rename("Method"))
     return html.section("Models chosen by BIC", html.table(table))
 
 
-def _picture(result: Comparison | Study, kind: str) -> str:
-    plots = COMPARISON_PLOTS if isinstance(result, Comparison) else STUDY_PLOTS
+def _picture(result: RunTables, kind: str) -> str:
+    plots = COMPARISON_PLOTS if isinstance(result, ComparisonTables) else STUDY_PLOTS
     caption, options = _CAPTIONS[kind], {}
     terms = result.estimates["term"].unique()
     if len(terms) > MOST_PANELS and kind in ("estimates", "bias", "std_error", "coverage"):
@@ -187,11 +154,11 @@ def _picture(result: Comparison | Study, kind: str) -> str:
         return ""
 
 
-def _warnings(result: Comparison | Study) -> str:
+def _warnings(result: RunTables) -> str:
     return html.bullets((note.message for note in result.notes if note.warning), warning=True)
 
 
-def _notes(result: Comparison | Study) -> str:
+def _notes(result: RunTables) -> str:
     lines = [note.message for note in result.notes if not note.warning]
     lines += [
         f"{row.method}, in {row.count} of its fits: {row.message}"

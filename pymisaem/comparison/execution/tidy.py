@@ -1,7 +1,5 @@
 """Turn the attempts of a run into tidy tables, and into notes on what fell short."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.comparison.attempt import Attempt
+from pymisaem.comparison.execution.attempt import Attempt
 from pymisaem.errors import Note, quoted, warn
 
 _NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
@@ -78,7 +76,7 @@ def warnings(attempts: Iterable[Attempt]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["method", "message", "count"])
 
 
-def shortfalls(attempts: Sequence[Attempt], advice: str = "") -> list[Note]:
+def failure_notes(attempts: Sequence[Attempt], advice: str = "") -> list[Note]:
     """Note the methods that failed, and those that skipped test rows."""
     notes = []
     for method in dict.fromkeys(attempt.method for attempt in attempts):
@@ -92,7 +90,7 @@ def shortfalls(attempts: Sequence[Attempt], advice: str = "") -> list[Note]:
     return notes
 
 
-def unselected(attempts: Iterable[Attempt]) -> list[Note]:
+def selection_notes(attempts: Iterable[Attempt]) -> list[Note]:
     """Note the methods that were asked to select terms and did not."""
     methods = dict.fromkeys(
         a.method for a in attempts if a.status != "failed" and a.selected is None

@@ -10,7 +10,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymisaem as pm
-from pymisaem.comparison import Fitted, workers
+from pymisaem.comparison import Fitted
+from pymisaem.comparison.execution import workers
 from tests.comparison.toys import Custom, Guess, assert_same, clinic, logged
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -60,7 +61,7 @@ def test_processes_give_the_same_results_and_survive_a_crash_by_resuming(tmp_pat
 @posix
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.chdir(Path(__file__).parents[2])
+    monkeypatch.chdir(Path(__file__).parents[3])
     (tmp_path / "trigger").touch()
     dying = Guess(folder=str(tmp_path), dies_after=5, pause=0.05)
     with loopback(distributed, 2, tmp_path) as cluster:

@@ -1,48 +1,29 @@
 """The result of a simulation study, with the Monte Carlo error of each figure."""
 
-from __future__ import annotations
-
-import os
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pymisaem.comparison import text
-from pymisaem.comparison.result import Result
+from pymisaem.comparison.results.base import RunTables
 from pymisaem.comparison.scenario import Scenario
 from pymisaem.errors import InputError
+from pymisaem.models.inputs.specification import INTERCEPT
 
+REPLICATE_KEYS = ["replicate"]
+SELECTION_SHARES = ("correct", "overfit", "underfit")
 _MEASURES = ["bias", "empirical_se", "estimated_se", "coverage", "length", "rmse", "selected"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Study(Result):
-    """Methods side by side on simulated tables, as `study` returns them.
-
-    Attributes
-    ----------
-    estimates : DataFrame
-        method, replicate, term, truth, estimate, std_error, conf_low, conf_high and selected.
-        The method ``no_missing`` is the fit before values were removed.
-    scores : DataFrame
-        A row for each method and replicate: method, replicate, status, message, n_train,
-        n_test, n_predicted, and the `metrics` on that replicate's test rows.
-    fits : DataFrame
-        Every fit: method, replicate, status, message, selected and seconds.
-    warnings : DataFrame
-        What the methods warned of: method, message and count.
-    notes : tuple of Note
-        Which methods fell short.
-    scenario, replicates, formula, methods, seed, select
-        The settings. If no seed was given, `seed` is the one that was drawn.
-    """
+class StudyTables(RunTables):
+    """A `Study` without its display; that class describes the fields."""
 
     scenario: Scenario
     replicates: int
 
-    _KEYS: ClassVar[list[str]] = ["replicate"]
+    _KEYS: ClassVar[list[str]] = REPLICATE_KEYS
 
     def summary(self) -> pd.DataFrame:
         """Give the performance of each method's estimate of each coefficient.
@@ -88,7 +69,7 @@ class Study(Result):
         """
         if not self.select:
             raise InputError("This study did not select terms. Run it again with select=True.")
-        true = set(self.scenario.truth[lambda beta: beta != 0].index) - {"(Intercept)"}
+        true = set(self.scenario.truth[lambda beta: beta != 0].index) - {INTERCEPT}
         rows = []
         for method, own in self.fits.dropna(subset="selected").groupby("method", sort=False):
             chosen = [set(terms.split(" + ")) - {"1"} for terms in own["selected"]]
@@ -98,25 +79,8 @@ class Study(Result):
                 | _share("overfit", pd.Series([terms > true for terms in chosen]))
                 | _share("underfit", pd.Series([not terms >= true for terms in chosen]))
             )
-        shares = [
-            name + end for name in ("correct", "overfit", "underfit") for end in ("", "_mcse")
-        ]
+        shares = [name + end for name in SELECTION_SHARES for end in ("", "_mcse")]
         return pd.DataFrame(rows, columns=["method", "n", *shares])
-
-    def plot(self, kind: str = "bias", **options: Any) -> Any:
-        """Draw one of the plots of a study; needs the ``plot`` extra."""
-        from pymisaem.comparison.display import plot_study
-
-        return plot_study(self, kind, **options)
-
-    def report(self, path: str | os.PathLike[str]) -> Any:
-        """Write the study as one self-contained HTML file; needs the ``plot`` extra."""
-        from pymisaem.comparison.display import write_report
-
-        return write_report(self, path)
-
-    def __repr__(self) -> str:
-        return text.study_text(self)
 
 
 def _performance(own: pd.DataFrame) -> dict[str, float]:

@@ -1,19 +1,101 @@
-"""The rows that a comparator is given, and the tools for modelling them."""
+"""The plugin API: a `Comparator` is given a `Sample`, may `regress` it, and returns a `Fitted`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pluggy
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
-from pymisaem.comparison.regression import INTERCEPT, Regression, fit_regression
+from pymisaem.comparison.plugin.regression import fit_regression
+from pymisaem.engines.exact import FAMILIES
 from pymisaem.errors import InputError, quoted
+from pymisaem.models.inputs.specification import INTERCEPT
 from pymisaem.tables.checks.screening import screen
 from pymisaem.tables.design.columns import Variable
 from pymisaem.tables.design.recipe import Recipe, Rows
 from pymisaem.tables.design.training import build_design
+
+GROUP = "pymisaem"  # the name of the pluggy project, and of the group of entry points
+# The rows of OUTCOMES that can be regressed, simulated and scored here; any other is refused.
+COMPARED_FAMILIES = ("binomial", "gaussian")
+
+hookimpl = pluggy.HookimplMarker(GROUP)
+hookspec = pluggy.HookspecMarker(GROUP)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a comparator learned from the training rows.
+
+    Parameters
+    ----------
+    predict : callable
+        Takes a `Sample` of test rows, and returns one value a row: the probability of the
+        event, or the mean of a linear outcome. NaN marks a row that it cannot predict.
+    coefficients, std_errors : Series, optional
+        Labelled as the columns of `Sample.design`.
+    intervals : DataFrame, optional
+        95% intervals with the same labels, in columns ``lower`` and ``upper``. By default,
+        normal intervals from the standard errors.
+    selected : sequence of str, optional
+        The `Sample.terms` that were kept, if the method was asked to select and can.
+    """
+
+    predict: Callable[[Sample], ArrayLike]
+    coefficients: pd.Series | None = None
+    std_errors: pd.Series | None = None
+    intervals: pd.DataFrame | None = None
+    selected: Sequence[str] | None = None
+
+
+class Comparator(ABC):
+    """A way of fitting a model to rows with missing covariates.
+
+    The attributes of an instance are its options. They are part of a checkpoint's settings,
+    and the instance is pickled for worker processes.
+
+    Attributes
+    ----------
+    name : str
+        What users type in ``methods``.
+    description : str
+        One line, shown by ``pymisaem plugins``.
+    families : tuple of str
+        The outcomes it handles: ``"binomial"``, ``"gaussian"`` or both.
+    """
+
+    name: str
+    description: str = ""
+    families: tuple[str, ...] = ("binomial", "gaussian")
+
+    @abstractmethod
+    def fit(self, train: Sample, *, seed: int, select: bool) -> Fitted:
+        """Learn from the training rows.
+
+        An exception becomes a failed row of the results, and warnings are recorded.
+
+        Parameters
+        ----------
+        train : Sample
+            The training rows, with their outcomes.
+        seed : int
+            The source of all randomness in this fit and its predictions; below 2**31.
+        select : bool
+            Whether to choose terms by BIC. A method that cannot may ignore it.
+        """
+
+
+@hookspec
+def pymisaem_comparators() -> Iterable[Comparator]:
+    """Return the comparators that this plugin offers."""
+    return ()
 
 
 class Sample:
@@ -113,7 +195,8 @@ class Sample:
 
         def fit(terms: tuple[str, ...] | None, quiet: bool = False) -> Regression:
             chosen = design if terms is None else design.loc[:, self._columns_of(terms)]
-            return fit_regression(chosen, y, offset, self.family, terms, quiet=quiet)
+            estimates = fit_regression(chosen, y, offset, self.family, quiet=quiet)
+            return Regression(*estimates, terms, self.family)
 
         if select:
             return fit(self.select(lambda tried: fit(tried, quiet=True).bic, terms))
@@ -141,8 +224,8 @@ class Sample:
         path = [(criterion(chosen), chosen)]
         while waiting := [term for term in candidates if term not in chosen]:
             ready = [new for new in waiting if not any(inside[t] < inside[new] for t in waiting)]
-            trials = [tuple(t for t in self.terms if t in chosen or t == new) for new in ready]
-            path.append(min(((criterion(trial), trial) for trial in trials), key=_value))
+            models = [tuple(t for t in self.terms if t in chosen or t == new) for new in ready]
+            path.append(min(((criterion(model), model) for model in models), key=_value))
             chosen = path[-1][1]
         return min(path, key=_value)[1]
 
@@ -151,6 +234,66 @@ class Sample:
         if unknown := terms - set(self.terms):
             raise InputError(f"{quoted(unknown)} is not among the terms {quoted(self.terms)}.")
         return [True] * self._recipe.intercept + [c.term in terms for c in self._recipe.columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A logistic or linear regression, as `Sample.regress` returns it.
+
+    Attributes
+    ----------
+    coefficients, std_errors : Series
+        As from R's ``glm`` or ``lm``; NaN for a column that the others determine.
+    df_residual : int
+        Rows less free coefficients.
+    bic : float
+        The Bayesian information criterion.
+    selected : tuple of str or None
+        The terms fitted, if they were selected or given.
+    family : {"binomial", "gaussian"}
+        Whether it is logistic or linear.
+    """
+
+    coefficients: pd.Series
+    std_errors: pd.Series
+    df_residual: int
+    bic: float
+    selected: tuple[str, ...] | None
+    family: str
+
+    def predict(self, test: Sample, covariates: pd.DataFrame | None = None) -> np.ndarray:
+        """Predict from covariates of test rows; NaN where one that is needed is missing.
+
+        Parameters
+        ----------
+        test : Sample
+            The test rows.
+        covariates : DataFrame, optional
+            An imputed copy of ``test.covariates``, which is the default.
+        """
+        beta = self.coefficients.dropna()
+        design = test.design(covariates)
+        eta = design[beta.index].to_numpy() @ beta.to_numpy() + test.offset[design.index]
+        return FAMILIES[self.family].inverse_link(eta)
+
+    def fitted(self, impute: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> Fitted:
+        """Wrap the regression as a comparator's result.
+
+        Parameters
+        ----------
+        impute : callable, optional
+            Completes the covariates of test rows. Without it, incomplete rows get NaN.
+        """
+
+        def predict(test: Sample) -> np.ndarray:
+            return self.predict(test, None if impute is None else impute(test.covariates))
+
+        intervals = None
+        if self.family == "gaussian":  # Student's t, as from R's lm
+            margin = stdtrit(self.df_residual, 0.975) * self.std_errors
+            bounds = {"lower": self.coefficients - margin, "upper": self.coefficients + margin}
+            intervals = pd.DataFrame(bounds)
+        return Fitted(predict, self.coefficients, self.std_errors, intervals, self.selected)
 
 
 def training_sample(formula: str, data: pd.DataFrame, family: str) -> Sample:

@@ -1,58 +1,29 @@
 """The result of comparing methods on one table."""
 
-from __future__ import annotations
-
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from pymisaem.comparison import arguments, text
 from pymisaem.comparison.metrics import threshold
-from pymisaem.comparison.result import Result
+from pymisaem.comparison.results.base import RunTables
 from pymisaem.errors import InputError, Note
+from pymisaem.models.inputs import arguments as check
 
-_SPLIT = ["repeat", "fold"]
+SPLIT_KEYS = ["repeat", "fold"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
-    """Methods side by side on one table, as `compare` returns them.
-
-    Attributes
-    ----------
-    estimates : DataFrame
-        The fits of the whole table: method, term, estimate, std_error, conf_low, conf_high
-        and selected.
-    scores : DataFrame
-        A row for each method and split: method, repeat, fold, status, message, n_train,
-        n_test, n_predicted, and the `metrics`. The status is "ok", "partial" (some rows
-        could not be predicted, so the split is not scored) or "failed".
-    predictions : DataFrame
-        method, repeat, fold, row (the position in the table, from 0), y and prediction.
-    fits : DataFrame
-        Every fit: method, repeat, fold, status, message, selected and seconds. The fit of the
-        whole table has repeat 0 and fold 0.
-    warnings : DataFrame
-        What the methods warned of: method, message and count.
-    notes : tuple of Note
-        What was done to the table, and which methods fell short.
-    formula, methods, seed, select
-        The settings. If no seed was given, `seed` is the one that was drawn.
-    nobs : int
-        The number of rows used.
-    event : str or None
-        The value of a binary outcome whose probability is predicted.
-    """
+class ComparisonTables(RunTables):
+    """A `Comparison` without its display; that class describes the fields."""
 
     predictions: pd.DataFrame
     nobs: int
     event: str | None
 
-    _KEYS: ClassVar[list[str]] = _SPLIT
+    _KEYS: ClassVar[list[str]] = SPLIT_KEYS
 
     @property
     def threshold(self) -> float:
@@ -89,10 +60,10 @@ class Comparison(Result):
         DataFrame
             Columns method, cost_ratio and cost, for the methods with a cost on every split.
         """
-        if self.family != "binomial":
+        if not self._scorer.outcome.is_binary:
             raise InputError("A cost curve needs a binary outcome. Use summary() for this one.")
-        ratios = range(1, 21) if ratios is None else arguments.as_list(ratios)
-        ratios = [arguments.positive("A cost ratio", ratio) for ratio in ratios]
+        ratios = range(1, 21) if ratios is None else check.as_list(ratios)
+        ratios = [check.number("A cost ratio", ratio, 0, above=True) for ratio in ratios]
         rows = [
             (method, ratio, np.mean([self._cost(method, split, ratio) for split in splits]))
             for method, splits in self._splits_with_costs().items()
@@ -100,7 +71,7 @@ class Comparison(Result):
         ]
         return pd.DataFrame(rows, columns=["method", "cost_ratio", "cost"])
 
-    def on_common_rows(self) -> Comparison:
+    def on_common_rows(self) -> Self:
         """Score every method again, on only the test rows that all of them predicted.
 
         This is the fair way to rank a method, such as ``complete_case``, that cannot predict
@@ -112,8 +83,8 @@ class Comparison(Result):
             The same run, with new `scores` and `predictions`.
         """
         common = self._common_predictions()
-        scores = self.scores.merge(common[_SPLIT].drop_duplicates())
-        blocks = dict(iter(common.groupby(["method", *_SPLIT])))
+        scores = self.scores.merge(common[SPLIT_KEYS].drop_duplicates())
+        blocks = dict(iter(common.groupby(["method", *SPLIT_KEYS])))
         rows = []
         for row in scores.to_dict("records"):
             block = blocks.get((row["method"], row["repeat"], row["fold"]))
@@ -130,28 +101,13 @@ class Comparison(Result):
         notes.append(Note("common_rows", message, warning=False))
         return replace(self, scores=pd.DataFrame(rows), predictions=common, notes=tuple(notes))
 
-    def plot(self, kind: str = "scores", **options: Any) -> Any:
-        """Draw one of the plots of a comparison; needs the ``plot`` extra."""
-        from pymisaem.comparison.display import plot_comparison
-
-        return plot_comparison(self, kind, **options)
-
-    def report(self, path: str | os.PathLike[str]) -> Any:
-        """Write the comparison as one self-contained HTML file; needs the ``plot`` extra."""
-        from pymisaem.comparison.display import write_report
-
-        return write_report(self, path)
-
-    def __repr__(self) -> str:
-        return text.comparison_text(self)
-
     def _overlap(self) -> float:
         n_train = self.scores["n_train"].mean()
         return float((self.nobs - n_train) / n_train)
 
     def _common_predictions(self) -> pd.DataFrame:
         made = self.predictions.dropna(subset="prediction")
-        count = made.groupby([*_SPLIT, "row"])["method"].transform("size")
+        count = made.groupby([*SPLIT_KEYS, "row"])["method"].transform("size")
         common = made[count == made["method"].nunique()].reset_index(drop=True)
         if common.empty:
             raise InputError(
@@ -163,7 +119,7 @@ class Comparison(Result):
     def _splits_with_costs(self) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
         has_cost = self.scores["cost"].notna().groupby(self.scores["method"]).all()
         return {
-            str(method): [_arrays(split) for _, split in own.groupby(_SPLIT)]
+            str(method): [_arrays(split) for _, split in own.groupby(SPLIT_KEYS)]
             for method, own in self.predictions.groupby("method", sort=False)
             if has_cost[method]
         }

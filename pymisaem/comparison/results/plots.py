@@ -1,28 +1,24 @@
 """The plots of comparisons and studies: which of a result's tables each one is drawn from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from pymisaem.comparison.results.base import RunTables
+from pymisaem.comparison.results.comparison import ComparisonTables
+from pymisaem.comparison.results.study import StudyTables
 from pymisaem.errors import InputError
 from pymisaem.report.plots import methods, predictions
 from pymisaem.report.plots.canvas import Figure, choose
 from pymisaem.report.tables import METRIC_NAMES
-
-if TYPE_CHECKING:
-    from pymisaem.comparison.comparison_result import Comparison
-    from pymisaem.comparison.result import Result
-    from pymisaem.comparison.study_result import Study
+from pymisaem.tables.design.outcome import OUTCOMES
 
 Names = str | Iterable[str] | None
 MOST_PANELS = 24
 
 
-def _scores(result: Result, metrics: Names = None, figure: Figure | None = None) -> Figure:
+def _scores(result: RunTables, metrics: Names = None, figure: Figure | None = None) -> Figure:
     _require_test_rows(result)
     scores = result.scores
     # The splits that a method could do would flatter it, so it is shown on all or on none.
@@ -33,7 +29,9 @@ def _scores(result: Result, metrics: Names = None, figure: Figure | None = None)
     return methods.boxes(table, result.methods, figure=figure)
 
 
-def _estimates(result: Comparison, terms: Names = None, figure: Figure | None = None) -> Figure:
+def _estimates(
+    result: ComparisonTables, terms: Names = None, figure: Figure | None = None
+) -> Figure:
     table = _by_term(result.estimates, terms)
     table = table.assign(value=table["estimate"], low=table["conf_low"], high=table["conf_high"])
     label = "Coefficient (95% interval)"
@@ -41,7 +39,7 @@ def _estimates(result: Comparison, terms: Names = None, figure: Figure | None = 
 
 
 def _cost(
-    result: Comparison, ratios: Iterable[float] | None = None, figure: Figure | None = None
+    result: ComparisonTables, ratios: Iterable[float] | None = None, figure: Figure | None = None
 ) -> Figure:
     _require_test_rows(result)
     curves = result.cost_curve(ratios)
@@ -49,24 +47,24 @@ def _cost(
     return methods.cost_curves(curves, result.methods, result.cost_ratio, figure)
 
 
-def _roc(result: Comparison, figure: Figure | None = None) -> Figure:
-    if result.family != "binomial":
+def _roc(result: ComparisonTables, figure: Figure | None = None) -> Figure:
+    if not OUTCOMES[result.family].is_binary:
         raise InputError("An ROC curve needs a binary outcome. Try the plot 'calibration'.")
     return predictions.roc(_held_out(result, ()), result.methods, figure)
 
 
-def _calibration(result: Comparison, bins: int = 10, figure: Figure | None = None) -> Figure:
-    series, binary = _held_out(result, result.cutoffs), result.family == "binomial"
+def _calibration(result: ComparisonTables, bins: int = 10, figure: Figure | None = None) -> Figure:
+    series, binary = _held_out(result, result.cutoffs), OUTCOMES[result.family].is_binary
     return predictions.calibration(series, result.methods, binary=binary, bins=bins, figure=figure)
 
 
-def _bias(result: Study, terms: Names = None, figure: Figure | None = None) -> Figure:
+def _bias(result: StudyTables, terms: Names = None, figure: Figure | None = None) -> Figure:
     table = _by_term(result.estimates.dropna(subset="truth"), terms)
     table = table.assign(value=table["estimate"] - table["truth"])
     return methods.boxes(table, result.methods, label="Estimate − truth", line=0, figure=figure)
 
 
-def _std_error(result: Study, terms: Names = None, figure: Figure | None = None) -> Figure:
+def _std_error(result: StudyTables, terms: Names = None, figure: Figure | None = None) -> Figure:
     table = _by_term(result.estimates, terms)
     spread = table.groupby(["panel", "method"])["estimate"].std().to_dict()
     label = "Standard error (◆ the standard deviation of the estimates)"
@@ -74,7 +72,7 @@ def _std_error(result: Study, terms: Names = None, figure: Figure | None = None)
     return methods.boxes(table, result.methods, label=label, marks=spread, figure=figure)
 
 
-def _coverage(result: Study, terms: Names = None, figure: Figure | None = None) -> Figure:
+def _coverage(result: StudyTables, terms: Names = None, figure: Figure | None = None) -> Figure:
     table = _by_term(result.summary(), terms)
     share, margin = 100 * table["coverage"], 196 * table["coverage_mcse"]
     table = table.assign(
@@ -94,7 +92,7 @@ def _by_term(table: pd.DataFrame, terms: Names) -> pd.DataFrame:
 
 
 def _held_out(
-    result: Comparison, left_out: Iterable[str]
+    result: ComparisonTables, left_out: Iterable[str]
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Pool the test rows of all splits, for each method that predicted every one."""
     _require_test_rows(result)
@@ -108,7 +106,7 @@ def _held_out(
     return series
 
 
-def _require_test_rows(result: Result) -> None:
+def _require_test_rows(result: RunTables) -> None:
     if result.scores.empty:
         raise InputError(
             "This run has no test rows to plot. Run it again with cv or n_test above 0."

@@ -12,7 +12,7 @@ import pymisaem as pm
 from tests.comparison.toys import Custom, Guess, assert_same, clinic, logged
 from tests.helpers import table
 
-HERE = Path(__file__).parent
+ROOT = Path(__file__).parents[3]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and flock")
 
 
@@ -29,7 +29,7 @@ def test_a_killed_run_resumes_with_nothing_lost_or_repeated(tmp_path):
         "import pymisaem as pm; from tests.comparison.toys import Guess; "
         f"pm.study(pm.Scenario(n=100), [{method!r}], 7, checkpoint={str(path)!r})"
     )
-    killed = subprocess.run([sys.executable, "-c", script], cwd=HERE.parent.parent, check=False)
+    killed = subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False)
     assert killed.returncode == -signal.SIGKILL
     assert len(logged(tmp_path)) == 4
 
@@ -112,7 +112,7 @@ def test_two_runs_cannot_share_a_file(tmp_path):
 
 
 def test_a_version_1_checkpoint_still_resumes(tmp_path):
-    path = shutil.copy(HERE / "fixtures" / "checkpoint-v1.jsonl", tmp_path)
+    path = shutil.copy(ROOT / "tests/comparison/fixtures/checkpoint-v1.jsonl", tmp_path)
     stored = [json.loads(line)["seconds"] for line in Path(path).read_text().splitlines()[1:]]
     arguments = "y ~ glu + bp", table("pima")[170:230], ["mean_imputation", "complete_case"], 3
     resumed, fresh = pm.compare(*arguments, checkpoint=path), pm.compare(*arguments, seed=7)

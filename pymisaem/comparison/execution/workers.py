@@ -1,7 +1,5 @@
 """Run tasks on this machine with joblib, or on a Dask cluster, and yield them as they end."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
@@ -9,7 +7,7 @@ from concurrent.futures.process import BrokenProcessPool
 from pickle import PicklingError
 from typing import Any
 
-from pymisaem.comparison.attempt import Attempt, Task
+from pymisaem.comparison.execution.attempt import Attempt, Task
 from pymisaem.errors import InputError, MisaemError, import_extra, warn
 
 Job = Callable[[Task], Attempt]

@@ -1,25 +1,25 @@
 """Find comparators through entry points, loading each plugin only when it is needed."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 import pluggy
 
-from pymisaem.comparison import arguments, interface
-from pymisaem.comparison.interface import GROUP, Comparator, Fitted
+from pymisaem.comparison.plugin import interface
+from pymisaem.comparison.plugin.interface import (
+    COMPARED_FAMILIES,
+    GROUP,
+    Comparator,
+    Fitted,
+    Sample,
+)
 from pymisaem.errors import InputError, MisaemError, quoted, suggest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from pymisaem.comparison.sample import Sample
-
-_OUTCOMES = {"binomial": "binary", "gaussian": "linear"}
+from pymisaem.models.inputs import arguments as check
+from pymisaem.tables.design.outcome import OUTCOMES
 
 
 @dataclass
@@ -44,8 +44,6 @@ def list_plugins() -> pd.DataFrame:
         The status is "ok", "broken" (the description holds the error) or "shadowed" (another
         plugin has that name, and is the one used).
     """
-    import pandas as pd
-
     rows = []
     for point in _entry_points():
         for method in _load(point):
@@ -62,12 +60,12 @@ def resolve(
     methods: Iterable[str | Comparator] | str | Comparator, family: str
 ) -> list[Comparator]:
     """Turn names into comparators, and check that each suits the outcome."""
-    found = [_find(item) if isinstance(item, str) else item for item in arguments.as_list(methods)]
+    found = [_find(item) if isinstance(item, str) else item for item in check.as_list(methods)]
     for method in found:
-        _check(method)
+        _validate(method)
         if family not in method.families:
             raise InputError(
-                f"The method {method.name!r} does not handle a {_OUTCOMES[family]} outcome. "
+                f"The method {method.name!r} does not handle a {OUTCOMES[family].kind} outcome. "
                 "Leave it out; `pymisaem plugins` shows what each method handles."
             )
     return found
@@ -120,13 +118,13 @@ def _load_once(name: str, value: str, source: str) -> tuple[Comparator, ...]:
         if not offered:
             raise InputError("It offers no comparator from a pymisaem_comparators hook.")
         for method in offered:
-            _check(method)
+            _validate(method)
     except (Exception, SystemExit) as error:
         return (_Broken(name, f"{type(error).__name__}: {error}"),)
     return tuple(offered)
 
 
-def _check(method: Any) -> None:
+def _validate(method: Any) -> None:
     if not isinstance(method, Comparator):
         raise InputError(
             f"A method must be a name or an instance of pymisaem.comparison.Comparator, "
@@ -134,8 +132,8 @@ def _check(method: Any) -> None:
         )
     if not isinstance(getattr(method, "name", None), str) or not method.name:
         raise InputError(f"The comparator {type(method).__name__} needs a name. Set its `name`.")
-    if not method.families or not set(method.families) <= set(_OUTCOMES):
+    if not method.families or not set(method.families) <= set(COMPARED_FAMILIES):
         raise InputError(
-            f"The families of {method.name!r} must be a tuple of {quoted(_OUTCOMES)}, "
+            f"The families of {method.name!r} must be a tuple of {quoted(COMPARED_FAMILIES)}, "
             f"not {method.families!r}."
         )

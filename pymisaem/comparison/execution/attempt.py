@@ -1,7 +1,5 @@
 """Fit one method once, and turn whatever happens into a plain record."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import hashlib
@@ -19,9 +17,8 @@ import pandas as pd
 from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
-from pymisaem.comparison.interface import Comparator, Fitted
 from pymisaem.comparison.metrics import Scorer
-from pymisaem.comparison.sample import Sample
+from pymisaem.comparison.plugin.interface import Comparator, Fitted, Sample
 from pymisaem.errors import InputError, MisaemError
 
 Task = tuple[str, tuple[int, ...]]  # a method's name, and its (repeat, fold) or (replicate,)
@@ -54,7 +51,7 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Split:
     """The rows of one fit; `y` is the outcome of the test rows, which the method never sees."""
 
     train: Sample
@@ -71,7 +68,7 @@ def derive_seed(seed: int, *purpose: object) -> int:
 def attempt(
     method: Comparator,
     place: tuple[int, ...],
-    prepare: Callable[[], Trial],
+    prepare: Callable[[], Split],
     scorer: Scorer,
     seed: int,
     select: bool,
@@ -100,24 +97,25 @@ def _thread_pools(modules_loaded: int) -> ThreadpoolController:
 
 
 def _fill(
-    record: Attempt, method: Comparator, trial: Trial, scorer: Scorer, seed: int, select: bool
+    record: Attempt, method: Comparator, split: Split, scorer: Scorer, seed: int, select: bool
 ) -> None:
     # Read before the method runs, since it is free to change its samples.
-    columns, n_test = trial.train.design(trial.train.covariates[:0]).columns, len(trial.y)
+    columns, n_test = split.train.design(split.train.covariates[:0]).columns, len(split.y)
     start = time.process_time()
-    fitted = method.fit(trial.train, seed=derive_seed(seed, *record.task), select=select)
+    fitted = method.fit(split.train, seed=derive_seed(seed, *record.task), select=select)
     if not isinstance(fitted, Fitted):
         raise InputError(f"fit must return a Fitted, not a {type(fitted).__name__}.")
-    predicted = None if trial.test is None else fitted.predict(trial.test)
+    predicted = None if split.test is None else fitted.predict(split.test)
     record.seconds = time.process_time() - start
 
     record.selected = None if fitted.selected is None else [str(term) for term in fitted.selected]
     record.estimates = _estimates(fitted, columns)
-    if trial.test is not None:
-        prediction = _checked(predicted, n_test, method.name not in scorer.cutoffs, scorer.family)
+    if split.test is not None:
+        is_probability = scorer.outcome.is_binary and method.name not in scorer.cutoffs
+        prediction = _checked(predicted, n_test, is_probability)
         record.prediction = _plain(prediction)
         record.n_predicted = int(np.isfinite(prediction).sum())
-        scores = scorer.score(method.name, trial.y, prediction)
+        scores = scorer.score(method.name, split.y, prediction)
         record.scores = dict(zip(scores, _plain(list(scores.values())), strict=True))
         if skipped := n_test - record.n_predicted:
             record.status = "partial"
@@ -142,7 +140,7 @@ def _estimates(fitted: Fitted, columns: pd.Index) -> dict[str, list[float | None
     return {term: [] for term in listed} | given
 
 
-def _checked(predicted: Any, n_test: int, bounded: bool, family: str) -> np.ndarray:
+def _checked(predicted: Any, n_test: int, is_probability: bool) -> np.ndarray:
     prediction = np.asarray(predicted, dtype=float)
     if prediction.shape != (n_test,):
         raise InputError(
@@ -151,7 +149,7 @@ def _checked(predicted: Any, n_test: int, bounded: bool, family: str) -> np.ndar
         )
     if np.isinf(prediction).any():
         raise InputError("predict returned an infinite value.")
-    if family == "binomial" and bounded and (np.abs(prediction - 0.5) > 0.5 + 1e-12).any():
+    if is_probability and (np.abs(prediction - 0.5) > 0.5 + 1e-12).any():
         raise InputError("predict must return probabilities, but some are not between 0 and 1.")
     return prediction
 

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import pymisaem as pm
 from pymisaem.comparison import Fitted
+from pymisaem.tables.design.outcome import OUTCOMES
 from tests.comparison.toys import Custom, Guess, assert_same, clinic, samples
 
 FORMULA = "y ~ a + log(b) + g"
@@ -187,3 +189,16 @@ def test_progress_goes_to_stderr_when_asked_for(capsys):
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(pm.InputError, match=message):
         pm.compare(FORMULA, clinic(), **{"methods": [Guess()], **options})
+
+
+def test_an_outcome_that_cannot_be_compared_is_refused_by_name(monkeypatch):
+    monkeypatch.setitem(OUTCOMES, "poisson", replace(OUTCOMES["gaussian"], family="poisson"))
+    with pytest.raises(pm.InputError, match="not 'poisson'"):
+        pm.compare(FORMULA, clinic(), [Guess()], family="poisson")
+    with pytest.raises(pm.InputError, match="not 'poisson'"):
+        pm.Scenario(family="poisson")
+
+
+def test_any_letter_case_and_a_seed_of_any_size_are_accepted():
+    run = pm.compare(FORMULA, clinic(), [Guess()], cv=0, family="Binomial", seed=2**64 + 1)
+    assert (run.family, run.seed) == ("binomial", 2**64 + 1)

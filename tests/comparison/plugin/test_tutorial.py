@@ -11,7 +11,7 @@ import pytest
 
 from pymisaem.comparison import list_plugins
 
-TUTORIAL = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
+TUTORIAL = (Path(__file__).parents[3] / "docs" / "plugins.md").read_text(encoding="utf-8")
 
 
 def test_the_tutorial_ends_with_an_installed_plugin(tmp_path):

@@ -1,0 +1,1 @@
+"""From a list of tasks to tidy tables of their fits."""

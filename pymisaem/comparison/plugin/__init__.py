@@ -1,0 +1,1 @@
+"""What a comparator is given and returns, and how comparators are found."""

@@ -1,0 +1,1 @@
+"""The tables of a finished run, their summaries, and how they are shown."""
