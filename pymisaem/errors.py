@@ -1,7 +1,5 @@
 """The errors, warnings and notes that every layer shares."""
 
-from __future__ import annotations
-
 import difflib
 import importlib
 import os
@@ -62,6 +60,12 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MisaemWarning, stacklevel=level)
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Give the notes that are warnings."""
+    for message in (note.message for note in notes if note.warning):
+        warn(message)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

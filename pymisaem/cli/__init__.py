@@ -1,7 +1,5 @@
 """The command line. NumPy and pandas are imported inside commands, so that --help is quick."""
 
-from __future__ import annotations
-
 import io
 import sys
 import warnings

@@ -1,7 +1,5 @@
 """What goes to stderr: one line a message, with Python's arguments spelled as flags."""
 
-from __future__ import annotations
-
 import re
 import sys
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn.metrics import roc_curve
 
-from pymisaem.report.curves import calibration_table, roc_table
+from pymisaem.report.plots.predictions import calibration_table, roc_table
 
 
 def test_roc_with_ties_is_scikit_learns():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.comparison.execution.attempt import Attempt
-from pymisaem.errors import Note, quoted, warn
+from pymisaem.errors import Note, quoted, warn_of
 
 _NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 _PREDICTIONS = ["method", "repeat", "fold", "row", "y", "prediction"]
@@ -102,9 +102,7 @@ def selection_notes(attempts: Iterable[Attempt]) -> list[Note]:
 def announce(notes: Iterable[Note]) -> tuple[Note, ...]:
     """Give the notes that are warnings as warnings, and return them all."""
     notes = tuple(notes)
-    for note in notes:
-        if note.warning:
-            warn(note.message)
+    warn_of(notes)
     return notes
 
 

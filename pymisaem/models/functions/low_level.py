@@ -7,8 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pymisaem.engines.guard import guarded
-from pymisaem.engines.saem.draws import average_log_probability
-from pymisaem.engines.saem.louis import louis_covariance
+from pymisaem.engines.saem.draws import average_log_probability, louis_covariance
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.inputs import arguments as check
@@ -16,7 +15,7 @@ from pymisaem.models.inputs.arguments import r_keywords
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.logistic import log_sigmoid
 from pymisaem.numerics.rstream import RStream
-from pymisaem.tables.checks.magnitudes import check_size
+from pymisaem.tables.checks.screening import check_size
 
 
 @r_keywords

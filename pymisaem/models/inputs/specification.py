@@ -12,8 +12,7 @@ from pymisaem.errors import InputError, Note, suggest
 from pymisaem.models.inputs.arguments import shown
 from pymisaem.models.inputs.control import Control, check_method, refuse_unless_exact
 from pymisaem.numerics.arrays import Ints
-from pymisaem.tables.checks.magnitudes import check_scale
-from pymisaem.tables.checks.screening import screen
+from pymisaem.tables.checks.screening import check_scale, screen
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.design.training import Design
 

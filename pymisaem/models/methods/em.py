@@ -11,7 +11,7 @@ from pymisaem.models.checks import covariates, estimation
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.exact import maximum_likelihood
 from pymisaem.models.methods.progress import iteration_counter
-from pymisaem.models.results.record import Record
+from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments, standardise, unstandardising_map
 

@@ -20,7 +20,7 @@ from pymisaem.errors import InputError
 from pymisaem.models.checks import covariates, estimation
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
-from pymisaem.models.results.record import Record
+from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments
 
@@ -102,11 +102,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         result.var_covar[separated] = result.var_covar[:, separated] = np.nan
         result.missing_information[separated] = np.nan
     weights, first = objective.sample.weights, int(not design.recipe.outcome.in_moments)
-    trace = (
-        np.array([model.coefficients(beta) for beta in iterations.betas]).T
-        if control.save_trace
-        else None
-    )
+    trace = np.array([*map(model.coefficients, iterations.betas)]).T if control.save_trace else None
     record = Record(
         method="exact",
         kept=spec.kept,

@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from pymisaem.engines.guard import guarded
-from pymisaem.errors import warn
+from pymisaem.errors import warn_of
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.em import fit_em
 from pymisaem.models.methods.exact import fit_exact
 from pymisaem.models.methods.saem import fit_saem
 from pymisaem.models.results.fit import Fit
-from pymisaem.models.results.record import Record
-from pymisaem.models.results.state import FitState
+from pymisaem.models.results.state import FitState, Record
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.rstream import RStream
 
@@ -29,7 +28,5 @@ def finish(record: Record, training: Training, call: str, data: Any) -> Fit:
     attrs = getattr(data, "attrs", None)
     marks = attrs.get("missing_marks", {}) if isinstance(attrs, dict) else {}
     record = replace(record, call=call, missing_marks={k: list(v) for k, v in marks.items()})
-    for note in record.notes:
-        if note.warning:
-            warn(note.message)
+    warn_of(record.notes)
     return Fit(FitState(record, training.predictor(), training))

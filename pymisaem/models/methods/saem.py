@@ -4,14 +4,13 @@ import numpy as np
 
 from pymisaem.engines import exact
 from pymisaem.engines.exact import gaussian_model
-from pymisaem.engines.saem.draws import average_log_probability
+from pymisaem.engines.saem.draws import average_log_probability, louis_covariance, louis_words
 from pymisaem.engines.saem.iteration import Estimates, SaemSettings, run_saem
-from pymisaem.engines.saem.louis import louis_covariance, louis_words
 from pymisaem.errors import ConvergenceError, Note
 from pymisaem.models.checks import covariates, estimation
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
-from pymisaem.models.results.record import Record
+from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.rstream import RStream

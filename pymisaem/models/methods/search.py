@@ -15,7 +15,7 @@ from pymisaem.models.methods.exact import maximum_likelihood
 from pymisaem.models.methods.progress import model_counter
 from pymisaem.models.methods.run import run
 from pymisaem.models.methods.saem import SaemRun
-from pymisaem.models.results.record import Record
+from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.rstream import RStream
 

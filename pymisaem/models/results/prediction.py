@@ -17,7 +17,7 @@ from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.numerics.products import plain
 from pymisaem.numerics.rstream import RStream
-from pymisaem.tables.checks.magnitudes import check_size
+from pymisaem.tables.checks.screening import check_size
 from pymisaem.tables.design.recipe import Rows
 
 

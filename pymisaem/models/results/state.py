@@ -1,13 +1,61 @@
 """All that a fit holds: its numbers, its model, and until it is saved its training rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from pymisaem.engines.guard import guarded
-from pymisaem.errors import InputError
+from pymisaem.errors import InputError, Note
 from pymisaem.models.results.predictor import Predictor
-from pymisaem.models.results.record import Record
 from pymisaem.models.results.training import Training
+from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.design.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Record:
+    """Results on the engine's columns, which are the design's without the aliased ones.
+
+    Coefficient arrays cover the engine's whole beta, with zeros outside `subsets`. Moments
+    cover its columns, after the outcome in a linear model.
+    """
+
+    method: str
+    kept: Ints  # the design columns that the engine had
+    subset: Ints  # the design columns that are reported
+    beta: Floats
+    var_covar: Floats | None
+    mean: Floats
+    covariance: Floats
+    ll: float | None
+    nobs: int
+    n_input: int
+    total_weight: float
+    n_iter: int
+    converged: bool
+    control: dict[str, Any]
+    notes: tuple[Note, ...]
+    cov_type: str = "nonrobust"
+    s_resid: float | None = None
+    ll_joint: float | None = None  # SAEM leaves these two until they are asked for
+    n_parameters: int | None = None
+    fmi: Floats | None = None
+    trace: Floats | None = None
+    trace_avg: Floats | None = None
+    score_length: float | None = None
+    shrinkage: float = 0.0
+    call: str = ""
+    selected: tuple[str, ...] | None = None
+    criterion: str | None = None
+    selection: dict[str, list[Any]] | None = None
+    missing_marks: dict[str, list[str]] = field(default_factory=dict)
+
+    def places(self, columns: Ints, leading: bool) -> Ints:
+        """Return where design columns are in the arrays, after a `leading` entry; -1 if aliased."""
+        lookup = {column: k + leading for k, column in enumerate(self.kept.tolist())}
+        found = [lookup.get(column, -1) for column in columns.tolist()]
+        return np.array([0] * leading + found, dtype=np.intp)
 
 
 @dataclass

@@ -17,8 +17,7 @@ from pymisaem.engines.exact import FAMILIES, Basis, Factor, Layout, Model, Param
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, Note, quoted
 from pymisaem.models.results.predictor import Predictor
-from pymisaem.models.results.record import Record
-from pymisaem.models.results.state import FitState
+from pymisaem.models.results.state import FitState, Record
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.products import Part
 from pymisaem.tables.design.recipe import Recipe

@@ -1,12 +1,15 @@
-"""Before a fit, find the design columns whose coefficients the data cannot determine."""
+"""Before a fit, find the columns that a float cannot hold, or the data cannot determine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pymisaem.errors import InputError, Note, quoted
 from pymisaem.tables.checks.dependence import Relation, Table, find_relations
+from pymisaem.tables.limits import MAX_MAGNITUDE
+from pymisaem.tables.values.frames import name_row
 
 _ROUNDING = 8 * np.finfo(float).eps
 _PAIRS_SHOWN = 6
@@ -116,3 +119,29 @@ def _unpaired_note(pairs: list[tuple[int, int]], names: Sequence[str]) -> Note:
         "Leave one of each pair out, or merge the two if they measure the same thing."
     )
     return Note("unpaired", message, tuple(names[j] for j in sorted({j for p in pairs for j in p})))
+
+
+def _largest(table: np.ndarray) -> np.ndarray:
+    high, low = (pick.reduce(table, axis=1, initial=0.0) for pick in (np.fmax, np.fmin))
+    return np.maximum(high, -low)
+
+
+def check_scale(table: np.ndarray, names: Sequence[str]) -> None:
+    """Refuse a column of a (columns, rows) table to be fitted that is huge, or tiny throughout."""
+    for name, size in zip(names, _largest(table).tolist(), strict=True):
+        if size > MAX_MAGNITUDE or 0 < size < 1 / MAX_MAGNITUDE:
+            raise InputError(
+                f"The largest value of {name!r} has size {size:.3g}, outside the range from "
+                f"{1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g} that can be fitted. Change its unit, "
+                "or make the value NaN if it is a code for missing."
+            )
+
+
+def check_size(table: np.ndarray, names: Sequence[str], index: pd.Index) -> None:
+    """Refuse a huge value in a (columns, rows) table to be predicted."""
+    for j in np.flatnonzero(_largest(table) > MAX_MAGNITUDE).tolist():
+        row = int(np.nanargmax(np.abs(table[j])))
+        raise InputError(
+            f"{names[j]!r} is {table[j, row]:.3g} in {name_row(index, row)}, past the limit of "
+            f"{MAX_MAGNITUDE:g}. Correct it, or make it NaN if it is a code for missing."
+        )

@@ -41,15 +41,7 @@ class Design:
     all_rows: Rows  # `rows` itself when none was left out
 
 
-def build_design(
-    formula: str,
-    data: Any,
-    *,
-    family: str,
-    weights: Any = None,
-    cluster: Any = None,
-    drop_empty_rows: bool = False,
-) -> Design:
+def build_design(formula: str, data: Any, **options: Any) -> Design:
     """Apply a formula to a training table.
 
     Parameters
@@ -66,20 +58,10 @@ def build_design(
         Whether to leave out rows in which every design column is missing.
     """
     parse(formula)
-    job = _Job(family, weights, cluster, drop_empty_rows, isinstance(data, pd.DataFrame))
-    return _build(formula, as_frame(data), job)
+    return _build(formula, as_frame(data), _Job(isinstance(data, pd.DataFrame), **options))
 
 
-def design_from_arrays(
-    y: Any,
-    X: Any,
-    *,
-    family: str,
-    weights: Any = None,
-    cluster: Any = None,
-    drop_empty_rows: bool = False,
-    intercept: bool = True,
-) -> Design:
+def design_from_arrays(y: Any, X: Any, *, intercept: bool = True, **options: Any) -> Design:
     """Do as `build_design`, with every column of `X` as a term; unnamed ones are X1, X2, ..."""
     frame = as_frame(X)
     indexed = isinstance(X, pd.DataFrame | pd.Series)
@@ -94,7 +76,7 @@ def design_from_arrays(
     frame = frame.copy(deep=False)
     frame[response] = outcome
     formula = f"{backquote(response)} ~ {'.' if names else '1'}{'' if intercept else ' - 1'}"
-    job = _Job(family, weights, cluster, drop_empty_rows, indexed, False, not is_unnamed(X))
+    job = _Job(indexed, by_formula=False, named=not is_unnamed(X), **options)
     return _build(formula, frame, job)
 
 
@@ -112,11 +94,11 @@ def guess_family(formula: str, data: Any) -> str:
 
 @dataclass(frozen=True)
 class _Job:
-    family: str
-    weights: Any
-    cluster: Any
-    drop_empty_rows: bool
     indexed: bool  # whether the table's index is the user's own
+    family: str
+    weights: Any = None
+    cluster: Any = None
+    drop_empty_rows: bool = False
     by_formula: bool = True
     named: bool = True
 

@@ -14,8 +14,7 @@ import pandas as pd
 
 from pymisaem.errors import InputError
 from pymisaem.tables.readers.context import RawTable, Reading
-from pymisaem.tables.readers.grid import looks_like_summary, split_header
-from pymisaem.tables.readers.header import Row
+from pymisaem.tables.readers.grid import Row, looks_like_summary, split_header
 from pymisaem.tables.readers.numbers import decimal_marks
 
 _BLOCK = 1 << 18

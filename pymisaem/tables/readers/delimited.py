@@ -11,8 +11,7 @@ from itertools import islice
 from pymisaem.tables.readers.bulk import read_bulk
 from pymisaem.tables.readers.context import RawTable, Reading, option
 from pymisaem.tables.readers.decoding import decode
-from pymisaem.tables.readers.grid import table_from_rows
-from pymisaem.tables.readers.header import Row
+from pymisaem.tables.readers.grid import Row, table_from_rows
 
 # On a tie the first wins: commas also turn up inside numbers, the others rarely do.
 _SEPARATORS = "\t;|,"

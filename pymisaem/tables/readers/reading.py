@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError, quoted, suggest, warn
+from pymisaem.errors import InputError, quoted, suggest, warn_of
 from pymisaem.tables.readers.columns import typed_columns
 from pymisaem.tables.readers.context import IfPresent, RawTable, Reading, option
 from pymisaem.tables.readers.formats import read_raw
@@ -125,9 +125,7 @@ def _read(source: Any, reading: Reading) -> pd.DataFrame:
     table.attrs["reading"] = [note.message for note in reading.notes]
     if reading.na or reading.not_na:
         table.attrs["missing_marks"] = {"na": list(reading.na), "not_na": list(reading.not_na)}
-    for note in reading.notes:
-        if note.warning:
-            warn(note.message)
+    warn_of(reading.notes)
     return table
 
 

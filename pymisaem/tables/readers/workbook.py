@@ -7,8 +7,7 @@ from typing import Any
 
 from pymisaem.errors import import_extra, quoted, suggest
 from pymisaem.tables.readers.context import RawTable, Reading, counted, option
-from pymisaem.tables.readers.grid import table_from_rows
-from pymisaem.tables.readers.header import Cell, Row
+from pymisaem.tables.readers.grid import Cell, Row, table_from_rows
 
 
 def read_workbook(content: bytes, reading: Reading) -> RawTable:

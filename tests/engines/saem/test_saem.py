@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 import pymisaem as pm
-from pymisaem.engines.saem.sampler import Sampler
+from pymisaem.engines.saem.iteration import Sampler
 from pymisaem.numerics.patterns import Patterns
 from pymisaem.numerics.rstream import RStream
 from tests.engines.brute import jacobian

@@ -6,12 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymisaem.numerics.arrays import (
-    Bools,
-    Floats,
-    observed_moments,
-    unstandardising_map,
-)
+from pymisaem.numerics.arrays import Bools, Floats, observed_moments, unstandardising_map
 from pymisaem.numerics.products import Part, Product, multiply, plain
 
 
