@@ -122,3 +122,11 @@ def softmax_within(logs: Floats, starts: Ints, owner: Ints) -> tuple[Floats, Flo
     shares = np.exp(logs - peak[owner])
     totals = np.add.reduceat(shares, starts)
     return shares / totals[owner], peak + np.log(totals)
+
+
+def softmax(logs: Floats) -> tuple[Floats, Floats]:
+    """Normalise log weights along the first axis; return the shares and the log totals."""
+    peak = logs.max(axis=0)
+    shares = np.exp(logs - peak)
+    totals = shares.sum(axis=0)
+    return shares / totals, peak + np.log(totals)

@@ -107,7 +107,7 @@ def test_model_options_reach_the_fit(run, flags, arguments):
 
 def test_an_aliased_term_is_null_and_warned_of_even_when_quiet(run):
     table("pima").assign(**{"=copy": lambda data: data["glu"]}).to_csv("twice.csv", index=False)
-    done = run("fit twice.csv y~. --format json --quiet")
+    done = run("fit twice.csv y~.-skin --format json --quiet")
     assert list(done.json()["coefficients"].values())[-1] is None
     assert done.err.startswith("Warning: ")
     assert len(done.err.splitlines()) == 1

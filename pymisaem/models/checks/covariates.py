@@ -20,10 +20,10 @@ _MOST_SHOWN = 5
 
 def outliers(spec: Specification, layout: Layout, sample: Observations) -> list[Note]:
     """Name the values that alone have most of an incomplete column's variance."""
-    variables, index, found = spec.design.recipe.variables, spec.design.rows.index, []
+    names, index, found = spec.variable_names(), spec.design.rows.index, []
     for variable, row in outlying_values(layout, sample):
-        if variable < len(variables):  # a product of numbers has no name of its own
-            name, value = variables[variable].name, sample.values[variable, row]
+        if variable < len(names):
+            name, value = names[variable], sample.values[variable, row]
             message = (
                 f"The value {value:g} of {name!r} in the row labelled {index[row]} has most of "
                 "that column's variance, which distorts the model of its missing values. If it "
@@ -84,27 +84,25 @@ def gaussian_factors(spec: Specification) -> list[Note]:
     return [Note("gaussian_factors", message, tuple(names))] if names else []
 
 
-def inexact_terms(spec: Specification, layout: Layout) -> list[Note]:
-    """Warn of terms that are not linear in the missing numbers."""
+def inexact_terms(spec: Specification) -> list[Note]:
+    """Warn of terms that share an incomplete column, but cannot be derived from it."""
     recipe, values = spec.design.recipe, spec.design.rows.values
-    variables, incomplete = recipe.variables, _incomplete(spec)
-    terms = []
-    if layout.products:
-        terms = [
-            recipe.columns[j].term
-            for j, column in zip(spec.kept, layout.design.columns, strict=True)
-            if column[0][0] >= len(variables) + recipe.has_offset
-        ]
+    variables, incomplete, terms = recipe.variables, _incomplete(spec), []
+    derived = {variable for each in recipe.derivation.derived for variable in each.variables}
     uses = Counter(source for v in incomplete for source in variables[v].sources)
     for source in [source for source, count in uses.items() if count > 1]:
         sharing = [v for v in incomplete if source in variables[v].sources]
         # Sharing a complete column, as in I(a / w) + I(b / w), does no harm.
         if np.isnan(values[sharing]).all(axis=0).sum() >= np.isnan(values[sharing]).sum(1).min():
-            terms += [variables[v].name for v in sharing if variables[v].name != source]
+            terms += [
+                variables[v].name
+                for v in sharing
+                if v not in derived and variables[v].name != source
+            ]
     terms = list(dict.fromkeys(terms))
     message = (
-        f"Terms that are not linear in the missing values are modelled as columns of their own, "
-        f"as in R: {quoted(terms)}. This can bias the fit. Use one transformation of each "
-        "incomplete column, and let it interact only with factors or complete columns."
+        f"The terms {quoted(terms)} ask whether a value is missing, or is exactly some number, so "
+        "they cannot be computed from a filled-in column. They are modelled as columns of their "
+        "own, which can bias the fit. Use a threshold such as I(x > 0), or one form of the column."
     )
     return [Note("inexact_terms", message, tuple(terms))] if terms else []

@@ -95,25 +95,36 @@ def solution_notes(spec: Specification, solution: Solution) -> list[Note]:
     return found + shrinkage(solution.settings.shrinkage or 0.0, asked)
 
 
-def sampling_notes(solution: Solution, result: Inference) -> list[Note]:
-    """Say that combinations of levels were sampled, and how much that matters."""
-    objective = solution.objective
-    if not objective.n_sampled:
-        return []
-    message = (
-        f"Rows whose missing factors have over {objective.limit:,} combinations of levels "
-        f"({objective.n_sampled:,} of them) were summed over a fixed, weighted sample of that "
-        "size. "
-    )
-    drift = 0.0
+def approximation_notes(solution: Solution, result: Inference) -> list[Note]:
+    """Say that some rows were summed over a sample or over nodes, and how much that matters."""
+    objective, resolution, found = solution.objective, solution.settings.resolution, []
+    drift = solution.finer.step(solution.directions)[1] if solution.finer else 0.0
     if result.drift is not None and result.var_covar is not None:
         variances = result.var_covar.diagonal()
         known = (variances > 0) & ~solution.separated
         drift = float(np.abs(result.drift[known] / np.sqrt(variances[known])).max(initial=0.0))
-    if drift:
-        message += f"Another sample would move a coefficient by about {drift:.1g} standard errors. "
-    message += f"For more precision set max_combinations={4 * objective.limit}."
-    return [Note("sampled_combinations", message, warning=drift > _TOLERABLE_DRIFT)]
+    size = "less than 0.0001" if drift < 1e-4 else f"about {drift:.1g}"
+    moves = f"would move a coefficient by {size} standard errors. "
+    if objective.n_sampled:
+        limit = resolution.combinations
+        message = (
+            f"Rows whose missing factors have over {limit:,} combinations of levels "
+            f"({objective.n_sampled:,} of them) were summed over a fixed, weighted sample of that "
+            f"size. {f'Another sample {moves}' * bool(drift)}"
+            f"For more precision set max_combinations={4 * limit}."
+        )
+        found.append(Note("sampled_combinations", message, warning=drift > _TOLERABLE_DRIFT))
+    if objective.n_curved:
+        message = (
+            f"Rows that miss a number in which a term is not linear ({objective.n_curved:,} of "
+            f"them) were integrated on nodes={resolution.nodes}. "
+            + f"Twice as many {moves}"
+            * bool(drift)
+        ).rstrip()
+        if drift > _TOLERABLE_DRIFT:
+            message += f" For more precision set nodes={4 * resolution.nodes}."
+        found.append(Note("quadrature", message, warning=drift > _TOLERABLE_DRIFT))
+    return found
 
 
 def standard_error_notes(

@@ -22,11 +22,12 @@ from pymisaem.models.estimators.inputs import (
 )
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.control import Control, read_control
-from pymisaem.models.inputs.request import Request, describe_call
+from pymisaem.models.inputs.request import Request, describe_call, read_request
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.run import finish, run
 from pymisaem.models.results import prediction, storage
 from pymisaem.models.results.fit import Fit
+from pymisaem.tables.values.frames import as_frame
 
 
 class MissingRegression(BaseEstimator):
@@ -44,11 +45,14 @@ class MissingRegression(BaseEstimator):
         fit_intercept: bool = True,
         control: dict[str, Any] | None = None,
         unseen: str = "error",
+        components: int | str = 1,
+        auxiliary: Any = None,
     ) -> None:
         """Keep the parameters as they are; `fit` checks them."""
         self.method, self.lambda_, self.alpha = method, lambda_, alpha
         self.random_state, self.fit_intercept = random_state, fit_intercept
         self.control, self.unseen = control, unseen
+        self.components, self.auxiliary = components, auxiliary
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "fit_")  # the trailing underscore of lambda_ would say yes
@@ -68,7 +72,8 @@ class MissingRegression(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "fit_" in state:
             state = state | {"fit_": Fit(storage.read(state["fit_"], "The pickled model"))}
-        super().__setstate__(state)
+        # A pickle from an earlier release lacks the parameters that came later.
+        super().__setstate__({"components": 1, "auxiliary": None} | state)
 
     def _fit(self, X: Any, y: Any, weights: np.ndarray | None) -> tuple[np.ndarray, float]:
         check.choice("unseen", self.unseen, ["error", "missing"])
@@ -77,11 +82,14 @@ class MissingRegression(BaseEstimator):
         inner = read_control(self._family, self.control, {})
         if inner.lambda_ or inner.alpha or inner.seed is not None:
             raise InputError("Give lambda_, alpha and random_state as parameters, not in control.")
-        control = read_control(self._family, inner, given)
-        request = Request(self._family, self.method, control, weights)
+        given |= {"method": self.method, "weights": weights, "auxiliary": self.auxiliary}
+        given["components"] = None if self.components == 1 else self.components
+        request = read_request(self._family, inner, given)
         spec = self._specify(request, X, y)
         call = describe_call(type(self).__name__, [], request)
         self.fit_ = finish(*run(spec), call, X)
+        if self.fit_.auxiliary:
+            self._columns = as_frame(X).columns.tolist()
         self.n_iter_ = self.fit_.n_iter
         estimates = self.fit_.coefficients.fillna(0.0).to_numpy()
         slopes = np.zeros(len(self.fit_.recipe.columns))
@@ -107,6 +115,8 @@ class MissingRegression(BaseEstimator):
     def _new_table(self, X: Any) -> Any:
         check_is_fitted(self)
         table, inputs = read_table(self, X, fitting=False), list(self.fit_.recipe.inputs)
+        if self.fit_.auxiliary:  # X has their columns too, which the model does not read
+            inputs, table = self._columns, as_frame(table)
         # scikit-learn has checked text labels. Others count only if they are the training ones.
         by_position = isinstance(table, pd.DataFrame) and set(table.columns) != set(inputs)
         return table.set_axis(inputs, axis=1) if by_position else table
@@ -133,6 +143,11 @@ class MissingLogisticRegression(ClassifierMixin, MissingRegression):
         Other controls of `miss_glm_control`; ``{"var_cal": False}`` skips the standard errors.
     unseen : {"error", "missing"}
         What prediction does with a level that training did not see.
+    components : int or "auto"
+        As in `miss_glm`.
+    auxiliary : list of str, optional
+        Columns of X, or expressions of them, that inform the missing values in fitting and get
+        no coefficient. Those of an array are named X1, X2, ...
 
     Attributes
     ----------
@@ -217,7 +232,7 @@ class MissingLinearRegression(RegressorMixin, MissingRegression):
         As ``alpha`` and ``l1_ratio`` of scikit-learn's ``ElasticNet``, on standardised columns.
     random_state
         Not used: neither method is random.
-    fit_intercept, control, unseen
+    fit_intercept, control, unseen, components, auxiliary
         As in `MissingLogisticRegression`.
 
     Attributes

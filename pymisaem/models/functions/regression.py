@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.models.inputs.control import read_control
-from pymisaem.models.inputs.request import OPTIONS, Request, describe_call
+from pymisaem.models.inputs.request import OPTIONS, describe_call, read_request
 from pymisaem.models.methods.run import finish, run
 from pymisaem.models.results.fit import Fit
 from pymisaem.tables.values.frames import as_frame, is_unnamed
@@ -19,10 +18,12 @@ def miss_glm(
     data: Any = None,
     control: Mapping[str, Any] | None = None,
     *,
-    method: str = "saem",
+    method: str | None = None,
     weights: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    components: int | str | None = None,
+    auxiliary: Any = None,
     **controls: Any,
 ) -> Fit:
     """Fit a logistic regression whose covariates have missing values (R's ``miss.glm``).
@@ -37,13 +38,20 @@ def miss_glm(
         See `miss_glm_control`. Keys may be spelled as in R.
     method : {"saem", "exact"}
         R misaem's algorithm, with R's digits for the same seed; or the maximum-likelihood fit
-        that it approximates, which is deterministic and much faster.
+        that it approximates, which is deterministic and much faster. The default is "saem",
+        unless an option is given that only "exact" has.
     weights : column name or array, optional
         Frequency weights, as in ``glm``. For sampling weights, add ``cov_type="robust"``.
     cov_type : {"nonrobust", "robust"}, optional
         The inverse information, or the sandwich. The default is "robust" only with `cluster`.
     cluster : column name or array, optional
         Groups of rows that are not independent.
+    components : int or "auto", optional
+        Model the incomplete numbers as a mixture of this many Gaussians, for columns that are
+        skewed or have many equal values. "auto" chooses the count. The default is one.
+    auxiliary : list of str, optional
+        Columns, or expressions such as ``"log(ast)"``, that inform the missing values but stay
+        out of the regression. They may be incomplete, and may be factors.
     **controls
         Any control of `miss_glm_control`, such as ``seed=100``. These win over `control`.
 
@@ -51,10 +59,7 @@ def miss_glm(
     -------
     Fit
     """
-    checked = read_control("binomial", control, controls, OPTIONS)
-    request = Request("binomial", method, checked, weights, cov_type, cluster)
-    call = describe_call("miss_glm", [repr(formula)], request)
-    return finish(*run(request.of_formula(formula, data)), call, data)
+    return _fit_formula("miss_glm", "binomial", locals())
 
 
 def miss_lm(
@@ -62,17 +67,19 @@ def miss_lm(
     data: Any = None,
     control: Mapping[str, Any] | None = None,
     *,
-    method: str = "em",
+    method: str | None = None,
     weights: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    components: int | str | None = None,
+    auxiliary: Any = None,
     **controls: Any,
 ) -> Fit:
     """Fit a linear regression whose covariates have missing values (R's ``miss.lm``).
 
     Parameters
     ----------
-    formula, data, weights, cov_type, cluster
+    formula, data, weights, cov_type, cluster, components, auxiliary
         As in `miss_glm`.
     control : dict, optional
         See `miss_lm_control`.
@@ -86,10 +93,7 @@ def miss_lm(
     -------
     Fit
     """
-    checked = read_control("gaussian", control, controls, OPTIONS)
-    request = Request("gaussian", method, checked, weights, cov_type, cluster)
-    call = describe_call("miss_lm", [repr(formula)], request)
-    return finish(*run(request.of_formula(formula, data)), call, data)
+    return _fit_formula("miss_lm", "gaussian", locals())
 
 
 def miss_glm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **options: Any) -> Fit:
@@ -110,7 +114,7 @@ def miss_glm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **opt
     Fit
         Its `predict` takes the covariates without the column of ones.
     """
-    return _fit_matrix("miss_glm_fit", "binomial", x, y, control, {"method": "saem"} | options)
+    return _fit_matrix("miss_glm_fit", "binomial", x, y, control, options)
 
 
 def miss_lm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **options: Any) -> Fit:
@@ -129,20 +133,25 @@ def miss_lm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **opti
     -------
     Fit
     """
-    return _fit_matrix("miss_lm_fit", "gaussian", x, y, control, {"method": "em"} | options)
+    return _fit_matrix("miss_lm_fit", "gaussian", x, y, control, options)
+
+
+def _fit_formula(name: str, family: str, given: dict[str, Any]) -> Fit:
+    options = {key: given[key] for key in OPTIONS} | given["controls"]
+    request, formula = read_request(family, given["control"], options), given["formula"]
+    call = describe_call(name, [repr(formula)], request)
+    return finish(*run(request.of_formula(formula, given["data"])), call, given["data"])
 
 
 def _fit_matrix(
     name: str, family: str, x: Any, y: Any, control: Any, options: dict[str, Any]
 ) -> Fit:
-    method, weights, cov_type, cluster = (options.pop(key, None) for key in OPTIONS)
-    checked = read_control(family, control, options, OPTIONS)
-    if not isinstance(x, pd.DataFrame):  # rows without labels match by position
-        y, weights, cluster = (
-            each.reset_index(drop=True) if isinstance(each, pd.Series | pd.DataFrame) else each
-            for each in (y, weights, cluster)
-        )
-    request = Request(family, method, checked, weights, cov_type, cluster)
+    def by_position(values: Any) -> Any:  # rows without labels match by position
+        labelled = isinstance(values, pd.Series | pd.DataFrame) and not isinstance(x, pd.DataFrame)
+        return values.reset_index(drop=True) if labelled else values
+
+    options = {key: by_position(value) for key, value in options.items()}
+    y, request = by_position(y), read_request(family, control, options)
     frame = as_frame(x)
     ones = pd.to_numeric(frame.iloc[:, 0], errors="coerce") if frame.shape[1] else None
     if ones is None or not (ones.to_numpy(dtype=float, na_value=np.nan) == 1).all():

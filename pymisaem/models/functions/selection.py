@@ -6,8 +6,7 @@ from typing import Any
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
-from pymisaem.models.inputs.control import read_control
-from pymisaem.models.inputs.request import OPTIONS, Request, describe_call
+from pymisaem.models.inputs.request import Request, describe_call, read_request
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.run import finish
 from pymisaem.models.methods.search import select
@@ -21,7 +20,7 @@ def miss_glm_model_select(
     X: Any = None,
     seed: int | None = None,
     *,
-    method: str = "saem",
+    method: str | None = None,
     criterion: str = "bic",
     direction: str = "forward",
     force: Any = (),
@@ -72,7 +71,7 @@ def miss_lm_model_select(
     Y: Any = None,
     X: Any = None,
     *,
-    method: str = "em",
+    method: str | None = None,
     criterion: str = "bic",
     direction: str = "forward",
     force: Any = (),
@@ -120,7 +119,7 @@ def _select(
     X = options.pop("data", None) if X is None else X
     if Y is None or X is None:
         raise InputError(f"{name} needs an outcome and a table of columns, or a formula and data.")
-    request = _request(family, control, options, [*OPTIONS, *search, "progress"])
+    request = _request(family, control, options, [*search, "progress"])
     search = _checked_search(**search)
     progress = None if progress is None else check.flag("progress", progress)
     if isinstance(Y, str):
@@ -135,16 +134,15 @@ def _select(
 
 
 def _request(family: str, control: Any, options: dict[str, Any], others: list[str]) -> Request:
-    method, weights, cov_type, cluster = (options.pop(key, None) for key in OPTIONS)
-    checked = read_control(family, control, options, others)
-    if checked.subsets is not None:
+    request = read_request(family, control, options, others)
+    if request.control.subsets is not None:
         raise InputError("Selection sets subsets itself. Use force for terms that must stay in.")
-    if checked.lambda_ > 0:
+    if request.control.lambda_ > 0:
         raise InputError(
             "AIC and BIC do not compare penalised fits. Leave out lambda_, or select with the "
             "lasso by fitting with alpha=1."
         )
-    return Request(family, method, checked, weights, cov_type, cluster)
+    return request
 
 
 def _checked_search(criterion: Any, direction: Any, force: Any) -> dict[str, Any]:

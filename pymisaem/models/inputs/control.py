@@ -24,6 +24,12 @@ def _optional(function: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
     return lambda name, value: None if check.is_absent(value) else function(name, value)
 
 
+def _nodes(name: str, value: Any) -> int:
+    if (count := check.whole(name, value, low=16, high=4096)).bit_count() > 1:
+        raise InputError(f"{name} must be a power of two, such as 64, not {count}.")
+    return count
+
+
 _positive = partial(check.number, low=0, above=True)
 _RULES: dict[str, tuple[Any, Callable[[str, Any], Any]]] = {
     "maxruns": (500, check.whole),
@@ -43,10 +49,11 @@ _RULES: dict[str, tuple[Any, Callable[[str, Any], Any]]] = {
     "ignore_errors": (False, check.flag),
     "tol_score": (1e-6, _positive),
     "max_combinations": (None, _optional(partial(check.whole, low=16, high=2**20))),
+    "nodes": (None, _optional(_nodes)),
     "shrinkage": (None, _optional(_positive)),
 }
 _SAEM_ONLY = ("nmcmc", "tau", "k1", "init_method", "ignore_errors")
-_EXACT_ONLY = ("tol_score", "max_combinations")
+_EXACT_ONLY = ("tol_score", "max_combinations", "nodes")
 
 
 def read_control(
@@ -73,16 +80,23 @@ def read_control(
     return result
 
 
+def _changed(control: Control, names: Iterable[str]) -> list[str]:
+    return [name for name in names if control.get(name, _RULES[name][0]) != _RULES[name][0]]
+
+
+def exact_only(control: Control) -> list[str]:
+    """Name the controls given that only the exact method has."""
+    return _changed(control, _EXACT_ONLY)
+
+
 def check_method(control: Control, method: str) -> list[Note]:
     """Refuse the controls that would change the answer but that the method cannot honour."""
-
-    def changed(names: Iterable[str]) -> list[str]:
-        return [name for name in names if control.get(name, _RULES[name][0]) != _RULES[name][0]]
-
     messages = []
     if method != "exact":
-        refuse_unless_exact(method, changed(_EXACT_ONLY + ("save_trace",) * (method == "em")))
-    elif idle := changed(("tol_em", *_SAEM_ONLY)):
+        refuse_unless_exact(
+            method, exact_only(control) + _changed(control, ["save_trace"] * (method == "em"))
+        )
+    elif idle := _changed(control, ("tol_em", *_SAEM_ONLY)):
         messages.append(
             f'{quoted(idle)}: no effect under method="exact", whose tolerance is tol_score.'
         )
@@ -158,8 +172,9 @@ def miss_glm_control(
     **others
         ``shrinkage``: pseudo-observations of uncorrelated columns added to the covariate model (by
         default none, unless it would be singular). For ``method="exact"``, ``tol_score``: the
-        length of the score, in standard errors, at which it stops (1e-6); and
-        ``max_combinations``: the most combinations of missing levels summed for one row.
+        length of the score, in standard errors, at which it stops (1e-6);
+        ``max_combinations``: the most combinations of missing levels summed for one row; and
+        ``nodes``: the size of the grid for a missing number in which a term is not linear.
 
     Returns
     -------

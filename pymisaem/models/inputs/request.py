@@ -1,22 +1,25 @@
 """A user's call, checked and turned into a specification."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
+from pymisaem.engines.exact import MOST_COMPONENTS
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
-from pymisaem.models.inputs.control import Control, read_control, refuse_unless_exact
+from pymisaem.models.inputs.control import Control, exact_only, read_control, refuse_unless_exact
 from pymisaem.models.inputs.specification import Specification, specify
 from pymisaem.numerics.threads import single_blas_thread
 from pymisaem.tables.design.outcome import OUTCOMES
-from pymisaem.tables.design.training import build_design, design_from_arrays
+from pymisaem.tables.design.training import Design, build_design, design_from_arrays
 
-OPTIONS = ("method", "weights", "cov_type", "cluster")
+OPTIONS = ("method", "weights", "cov_type", "cluster", "components", "auxiliary")
+_BY_ROW = ("weights", "cluster")
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments that every fitting function shares."""
+    """The arguments that every fitting function shares, checked by `read_request`."""
 
     family: str
     method: str
@@ -24,16 +27,8 @@ class Request:
     weights: Any = None
     cov_type: str | None = None
     cluster: Any = None
-
-    def __post_init__(self) -> None:
-        check.choice("method", self.method, [OUTCOMES[self.family].r_method, "exact"])
-        if self.cov_type is not None:
-            check.choice("cov_type", self.cov_type, ["nonrobust", "robust"])
-        if self.cluster is not None and self.cov_type == "nonrobust":
-            raise InputError('cluster needs cov_type="robust". Set that, or leave cluster out.')
-        given = {"weights": self.weights is not None, "cluster": self.cluster is not None}
-        given['cov_type="robust"'] = self.cov_type == "robust"
-        refuse_unless_exact(self.method, [name for name, used in given.items() if used])
+    components: int | str | None = None
+    auxiliary: list[str] | None = None
 
     @property
     def robust(self) -> bool:
@@ -45,8 +40,14 @@ class Request:
             "family": self.family,
             "weights": self.weights,
             "cluster": self.cluster,
+            "auxiliary": self.auxiliary or (),
             "drop_empty_rows": self.method != "exact",
         }
+
+    def _specify(self, design: Design, searching: bool) -> Specification:
+        spec = specify(design, self.method, self.control, self.robust, searching)
+        count = None if self.components == "auto" else int(self.components or 1)
+        return replace(spec, components=count)
 
     def of_formula(self, formula: str, data: Any, searching: bool = False) -> Specification:
         """Return the specification of a formula on a table."""
@@ -54,7 +55,7 @@ class Request:
             raise InputError("data is needed: pass the table, as in data=df.")
         with single_blas_thread():
             design = build_design(formula, data, **self._design_options())
-            return specify(design, self.method, self.control, self.robust, searching)
+            return self._specify(design, searching)
 
     def of_arrays(
         self, y: Any, X: Any, searching: bool = False, intercept: bool = True
@@ -62,7 +63,38 @@ class Request:
         """Return the specification in which every column of X is a term."""
         with single_blas_thread():
             design = design_from_arrays(y, X, intercept=intercept, **self._design_options())
-            return specify(design, self.method, self.control, self.robust, searching)
+            return self._specify(design, searching)
+
+
+def read_request(
+    family: str, control: Any, options: dict[str, Any], others: Collection[str] = ()
+) -> Request:
+    """Check the `OPTIONS` and controls of a call. Those that need "exact" choose it by default."""
+    options = dict(options)
+    method, weights, cov_type, cluster, components, auxiliary = (
+        options.pop(key, None) for key in OPTIONS
+    )
+    control = read_control(family, control, options, [*OPTIONS, *others])
+    if cov_type is not None:
+        check.choice("cov_type", cov_type, ["nonrobust", "robust"])
+    if cluster is not None and cov_type == "nonrobust":
+        raise InputError('cluster needs cov_type="robust". Set that, or leave cluster out.')
+    if isinstance(components, str):
+        check.choice("components, unless it is a count,", components, ["auto"])
+    elif components is not None:
+        components = check.whole("components", components, high=MOST_COMPONENTS)
+    auxiliary = None if auxiliary is None else check.as_list(auxiliary) or None
+    if not all(isinstance(item, str) for item in auxiliary or ()):
+        raise InputError(f"auxiliary takes the names of columns, not {check.shown(auxiliary)}.")
+    given = {"weights": weights, "cluster": cluster, "auxiliary": auxiliary}
+    given[f'cov_type="{cov_type}"'] = None if cov_type == "nonrobust" else cov_type
+    given["components"] = None if components == 1 else components
+    needs_exact = [name for name, value in given.items() if value is not None]
+    r_method = OUTCOMES[family].r_method
+    if method is None:
+        method = "exact" if needs_exact or components or exact_only(control) else r_method
+    refuse_unless_exact(check.choice("method", method, [r_method, "exact"]), needs_exact)
+    return Request(family, method, control, weights, cov_type, cluster, components, auxiliary)
 
 
 def describe_call(function: str, leading: list[str], request: Request, **more: Any) -> str:
@@ -78,7 +110,7 @@ def describe_call(function: str, leading: list[str], request: Request, **more: A
         if value != defaults[name] and name != "print_iter"
     }
     parts = [
-        f"{name}={'...' if name in OPTIONS and not isinstance(value, str) else repr(value)}"
+        f"{name}={'...' if name in _BY_ROW and not isinstance(value, str) else repr(value)}"
         for name, value in shown.items()
         if value is not None
     ]

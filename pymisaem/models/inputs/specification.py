@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymisaem.errors import InputError, Note, suggest
+from pymisaem.errors import InputError, Note, quoted, suggest
 from pymisaem.models.inputs.arguments import shown
 from pymisaem.models.inputs.control import Control, check_method, refuse_unless_exact
 from pymisaem.numerics.arrays import Ints
@@ -32,6 +32,8 @@ class Specification:
     subset: Ints  # the columns that are reported, in the user's order
     unpaired: bool
     notes: tuple[Note, ...]
+    auxiliary: Ints  # the columns of the auxiliaries' design that are not aliased
+    components: int | None = 1  # None leaves the count to BIC
 
     @property
     def free(self) -> Ints:
@@ -48,6 +50,15 @@ class Specification:
         """Return the name of each entry of the engine's beta."""
         recipe = self.design.recipe
         return [INTERCEPT] * recipe.intercept + [recipe.columns[j].name for j in self.kept]
+
+    def variable_names(self) -> list[str]:
+        """Return the names of the engine's variables, as far as the last auxiliary."""
+        recipe, auxiliary = self.design.recipe, self.design.auxiliary
+        if self.method != "exact":
+            return [recipe.names[j] for j in self.kept]
+        names = [variable.name for variable in recipe.variables] + ["offset"] * recipe.has_offset
+        names += [root.name for root in recipe.derivation.roots]
+        return names + ([auxiliary.recipe.names[j] for j in self.auxiliary] if auxiliary else [])
 
     def narrowed(self, subset: list[int]) -> Specification:
         """Return the same design with other columns reported."""
@@ -81,16 +92,42 @@ def specify(
         penalised=penalised or searching or len(subset) < min(len(names), matrix.shape[1]),
         keep_collinear=penalised and control.alpha < 1 and method == "exact",
     )
+    kept = np.sort(np.array(order, dtype=np.intp)[screening.kept])
+    auxiliary, aliased = _screen_auxiliaries(design, kept)
     return Specification(
         design=design,
         method=method,
         control=control,
         robust=robust,
-        kept=np.sort(np.array(order, dtype=np.intp)[screening.kept]),
+        kept=kept,
         subset=np.array(subset, dtype=np.intp),
+        auxiliary=auxiliary,
         unpaired=bool(screening.unpaired),
-        notes=(*notes, *screening.notes, *_few_clusters(design, len(subset) + recipe.intercept)),
+        notes=(
+            *notes,
+            *screening.notes,
+            *aliased,
+            *_few_clusters(design, len(subset) + recipe.intercept),
+        ),
     )
+
+
+def _screen_auxiliaries(design: Design, kept: Ints) -> tuple[Ints, list[Note]]:
+    """Leave out the auxiliary columns that the model's own, and the outcome, determine."""
+    if design.auxiliary is None:
+        return np.zeros(0, dtype=np.intp), []
+    recipe, own = design.recipe, design.auxiliary.recipe
+    extra = own.matrix(design.auxiliary.rows.values)
+    check_scale(extra, own.names)
+    matrix = np.vstack([recipe.matrix(design.rows.values)[kept], np.asarray(design.rows.y), extra])
+    names = [recipe.names[j] for j in kept] + [recipe.response, *own.names]
+    usable = screen(matrix, names, intercept=True, penalised=True).kept[len(kept) + 1 :]
+    lost = tuple(name for name, keep in zip(own.names, usable, strict=True) if not keep)
+    message = (
+        f"The auxiliary {quoted(lost)} is constant, or follows from other columns, so it was left "
+        "out. Remove it from auxiliary to silence this."
+    )
+    return np.flatnonzero(usable), [Note("aliased", message, lost)] * bool(lost)
 
 
 def _few_clusters(design: Design, coefficients: int) -> list[Note]:

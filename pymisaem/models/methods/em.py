@@ -7,7 +7,7 @@ import numpy as np
 from pymisaem.engines.exact import FAMILIES, Model, Settings, gaussian_model, infer, plain_moments
 from pymisaem.engines.linear_em import GaussianTable
 from pymisaem.errors import Note, quoted
-from pymisaem.models.checks import covariates, estimation
+from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.exact import maximum_likelihood
 from pymisaem.models.methods.progress import iteration_counter
@@ -33,7 +33,7 @@ def fit_em(spec: Specification) -> tuple[Record, Training]:
     run = _as_in_r(spec, values) if as_in_r else None
     run = run or _by_likelihood(spec, singular=as_in_r)
     model = run.model
-    training = Training(spec, training_sample(spec, model.layout, values), model, run.settings)
+    training = Training(spec, training_sample(spec, values), model, run.settings)
     training.known = valid = infer(
         training.objective(), model.parameters, training.directions, standard_errors=control.var_cal
     )
@@ -43,6 +43,7 @@ def fit_em(spec: Specification) -> tuple[Record, Training]:
         covariates.gaussian_factors(spec) + covariates.unobserved_levels(spec) + run.notes,
         None,
     )
+    found += shapes.non_gaussian(spec, model, training.sample)
     if valid.var_covar is not None:
         var_covar = _complete_data_covariance(spec, mean[1:], covariance[1:, 1:]) * s_resid**2
         found += _standard_error_notes(spec, var_covar, valid.var_covar)

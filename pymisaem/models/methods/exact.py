@@ -1,6 +1,7 @@
 """Fits a specification by the exact likelihood."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from pymisaem.engines.exact import (
     solve,
 )
 from pymisaem.errors import InputError
-from pymisaem.models.checks import covariates, estimation
+from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
+from pymisaem.models.results.predictor import EngineDerivation
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments
@@ -33,13 +35,19 @@ def layout_of(spec: Specification, values: Floats) -> Layout:
     recipe = spec.design.recipe
     if spec.method != "exact":
         return gaussian_layout(*column_moments(values[: len(spec.kept)]), spec.design.rows.offset)
+    n_levels = [len(variable.levels) for variable in recipe.variables] + [0] * recipe.has_offset
+    n_levels += [len(root.levels) for root in recipe.derivation.roots]
+    auxiliary = range(len(n_levels), len(n_levels) + len(spec.auxiliary))
     return build_layout(
         values,
-        [len(variable.levels) for variable in recipe.variables] + [0] * recipe.has_offset,
+        n_levels,
         [recipe.columns[j].parts for j in spec.kept],
         intercept=recipe.intercept,
         offset=len(recipe.variables) if recipe.has_offset else None,
         weights=spec.design.weights,
+        derivation=EngineDerivation(recipe),
+        auxiliary=auxiliary,
+        summaries=range(auxiliary.stop, len(values)),
     )
 
 
@@ -48,7 +56,7 @@ def _check_size(spec: Specification, layout: Layout) -> None:
     for factor, span in zip(layout.factors, layout.spans, strict=True):
         size = (span.stop - span.start) * span.start
         if size > MAX_FACTOR_COEFFICIENTS:
-            name = spec.design.recipe.variables[factor.variable].name
+            name = spec.variable_names()[factor.variable]
             raise InputError(
                 f"The model of the incomplete factor {name} would have {size:,} coefficients (its "
                 f"levels times the columns that predict it); the limit is "
@@ -67,11 +75,12 @@ def maximum_likelihood(spec: Specification) -> Solution:
     values, control = training_values(spec), spec.control
     layout = layout_of(spec, values)
     _check_size(spec, layout)
-    sample = training_sample(spec, layout, values)
+    sample = training_sample(spec, values)
     model = independent_model(FAMILIES[spec.design.recipe.family], layout, sample)
     directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
     names = Settings.__dataclass_fields__.keys() & control.keys()
-    settings = Settings(**{name: control[name] for name in names})
+    own: dict[str, Any] = {"components": spec.components, "weights_are_counts": not spec.robust}
+    settings = Settings(**{name: control[name] for name in names} | own)
     with iteration_counter(control.print_iter, "Iterations of the exact fit:", 1, "") as count:
         counted = replace(settings, on_iteration=count)
         solution = solve(model, sample, directions, counted, spec.unpaired)
@@ -91,18 +100,23 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         robust=spec.robust,
         cluster=design.cluster,
         separated=bool(separated.any()),
+        finer=solution.finer,
     )
-    found = covariates.inexact_terms(spec, model.layout) + estimation.solution_notes(spec, solution)
+    found = covariates.inexact_terms(spec) + estimation.solution_notes(spec, solution)
     found += covariates.unobserved_levels(spec) + covariates.outliers(
         spec, model.layout, objective.sample
     )
-    found += estimation.sampling_notes(solution, result)
+    found += estimation.approximation_notes(solution, result)
+    found += shapes.non_gaussian(spec, model, objective.sample) + shapes.component_notes(
+        spec, model
+    )
     if result.var_covar is not None and result.missing_information is not None:
         found += estimation.standard_error_notes(spec, solution, result, [*spec.notes, *found])
         result.var_covar[separated] = result.var_covar[:, separated] = np.nan
         result.missing_information[separated] = np.nan
     weights, first = objective.sample.weights, int(not design.recipe.outcome.in_moments)
     trace = np.array([*map(model.coefficients, iterations.betas)]).T if control.save_trace else None
+    names = spec.variable_names()
     record = Record(
         method="exact",
         kept=spec.kept,
@@ -128,5 +142,6 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         trace_avg=None if trace is None else trace[:, :-1],
         score_length=iterations.score_length,
         shrinkage=solution.settings.shrinkage or 0.0,
+        auxiliary=tuple(names[len(names) - len(spec.auxiliary) :]),
     )
     return record, Training(spec, objective.sample, model, solution.settings, result)

@@ -7,7 +7,7 @@ from pymisaem.engines.exact import gaussian_model
 from pymisaem.engines.saem.draws import average_log_probability, louis_covariance, louis_words
 from pymisaem.engines.saem.iteration import Estimates, SaemSettings, run_saem
 from pymisaem.errors import ConvergenceError, Note
-from pymisaem.models.checks import covariates, estimation
+from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
 from pymisaem.models.results.state import Record
@@ -80,6 +80,15 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
         table[free] = trace
         return table if control.save_trace else None
 
+    model = gaussian_model(
+        exact.FAMILIES["binomial"],
+        estimates.beta[: size + 1],
+        estimates.mean,
+        estimates.covariance,
+        offset=spec.design.rows.offset,
+    )
+    sample = training_sample(spec, run.table)
+    found += shapes.non_gaussian(spec, model, sample)
     record = Record(
         method="saem",
         kept=spec.kept,
@@ -100,14 +109,6 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
         trace_avg=widen(estimates.trace_avg),
         shrinkage=estimates.shrinkage,
     )
-    model = gaussian_model(
-        exact.FAMILIES["binomial"],
-        record.beta,
-        estimates.mean,
-        estimates.covariance,
-        offset=spec.design.rows.offset,
-    )
-    sample = training_sample(spec, model.layout, run.table)
     return record, Training(spec, sample, model, exact.Settings())
 
 

@@ -43,13 +43,17 @@ def _summary_lines(fit: FitState) -> Iterator[str]:
     yield f"Rows used: {record.nobs:,} of {record.n_input:,}"
     if record.total_weight != record.nobs:
         yield f"Weights count as repeated rows: {record.total_weight:,.7g} in all"
+    if (count := len(fit.predictor.model.parameters.components)) > 1:
+        yield f"Incomplete numbers: a mixture of {count} Gaussians"
+    if record.auxiliary:
+        yield f"Auxiliary variables: {', '.join(record.auxiliary)}"
     if record.cov_type == "robust":
         yield "Standard errors: robust (sandwich)"
     if record.s_resid is not None:
         yield f"Residual standard deviation: {record.s_resid:.4g}"
     aic, bic = estimates.criteria(fit)
     yield f"Joint log-likelihood: {record.ll_joint:.2f}   AIC: {aic:.2f}   BIC: {bic:.2f}"
-    yield "  These cover the covariates too: compare only fits that have the same ones."
+    yield "  These cover the covariates: compare only fits that have the same ones, on one scale."
 
 
 def _title(fit: FitState) -> str:

@@ -50,6 +50,10 @@ class Fit:
         An exact fit's last score, in standard errors.
     shrinkage : float
         The pseudo-observations that were added to the covariate model; usually 0.
+    components : int
+        How many Gaussians model the incomplete numbers.
+    auxiliary : tuple of str
+        The auxiliary columns that were used.
     control : dict
     notes : tuple of Note
         Everything that was dropped, changed or doubted, each with a `kind` and a `message`.
@@ -68,6 +72,10 @@ class Fit:
         self.ll, self.s_resid = record.ll, record.s_resid
         self.nobs, self.n_iter, self.converged = record.nobs, record.n_iter, record.converged
         self.score_length, self.shrinkage = record.score_length, record.shrinkage
+        self.components, self.auxiliary = (
+            len(state.predictor.model.parameters.components),
+            record.auxiliary,
+        )
         self.notes: tuple[Note, ...] = record.notes
         self.control: dict[str, Any] = deepcopy(record.control)
         self.selected, self.criterion = record.selected, record.criterion
@@ -367,7 +375,7 @@ class Fit:
         count = None if count is None else check.whole("draws", count, high=10_000)
         rows = prediction.read_rows(self._state, newdata, "impute", unseen, outcome=use)
         with guarded():
-            tables = imputation.impute_rows(self._state.predictor, rows, use, count, seed)
+            tables = imputation.impute_rows(self._state, rows, newdata is None, use, count, seed)
         return tables[0] if draws is None else tables
 
     def missingness(self) -> Missingness:

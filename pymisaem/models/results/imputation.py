@@ -5,37 +5,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.engines.exact import conditional_means, curved_rows, draw_values
-from pymisaem.errors import InputError, quoted, warn
-from pymisaem.models.results.predictor import Predictor
+from pymisaem.engines.exact import Model, conditional_means, draw_values
+from pymisaem.errors import quoted, warn
 from pymisaem.models.results.state import FitState
-from pymisaem.numerics.arrays import Floats
+from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.design.recipe import Recipe, Rows
 from pymisaem.tables.missingness import Missingness, missingness
 
 
 def impute_rows(
-    predictor: Predictor, rows: Rows, use_outcome: bool, draws: int | None, seed: int | None
+    fit: FitState,
+    rows: Rows,
+    training: bool,
+    use_outcome: bool,
+    draws: int | None,
+    seed: int | None,
 ) -> list[pd.DataFrame]:
-    """Return one table of conditional means, or `draws` tables of draws."""
+    """Return one table of conditional means, or `draws` tables of draws.
+
+    In the `training` table, auxiliaries inform the rows whose outcome is used.
+    """
+    predictor = fit.predictor
     values = predictor.values(rows)
     y = np.asarray(rows.y) if use_outcome else np.full(values.shape[1], np.nan)
     rng = np.random.default_rng(None if seed is None else seed % 2**32)
-    tables = np.empty((draws or 1, *values.shape))
+    tables, waiting = np.empty((draws or 1, *values.shape)), np.ones(len(y), dtype=bool)
+
+    def fill(model: Model, members: Ints, own: Floats, outcome: Floats | None) -> None:
+        tables[:, :, members] = (
+            conditional_means(model, own, outcome, predictor.resolution)[: len(values)]
+            if draws is None
+            else draw_values(model, own, outcome, predictor.resolution, draws, rng)[
+                :, : len(values)
+            ]
+        )
+        waiting[members] = False
+
+    if training and use_outcome and fit.training and fit.training.model.layout.n_auxiliary:
+        sample = fit.training.sample
+        fill(fit.training.model, fit.training.spec.design.positions, sample.values, sample.y)
     for model, members, own in predictor.groups(values):
         known = ~np.isnan(y[members])
-        if (known & curved_rows(model.layout, own)).any():
-            raise InputError(
-                "Some rows miss two numbers that the model multiplies, and the outcome cannot "
-                "be used to impute those. Pass use_outcome=False."
-            )
-        for chosen, outcome in ((known, y[members][known]), (~known, None)):
-            part = own.compress(chosen, axis=1)
-            tables[:, :, members[chosen]] = (
-                conditional_means(model, part, outcome, predictor.limit)
-                if draws is None
-                else draw_values(model, part, outcome, predictor.limit, draws, rng)
-            )
+        for chosen, used in ((known & waiting[members], True), (~known, False)):
+            outcome = y[members][chosen] if used else None
+            fill(model, members[chosen], own.compress(chosen, axis=1), outcome)
     recipe, columns = predictor.recipe, predictor.columns
     if columns is None:
         frames = [variable_frame(recipe, table, rows.index) for table in tables]

@@ -99,9 +99,9 @@ def log_probabilities(fit: FitState, newdata: Any, unseen: str) -> Floats:
     values = predictor.values(read_rows(fit, newdata, "predict", unseen))
     result = np.empty((values.shape[1], 2))
     with guarded():
-        for eta in predictor.linear_predictors(values):
+        for model, rows, mixture in predictor.expectations(values):
             for y in (0, 1):
-                result[eta.rows, y] = exact.log_probability(predictor.model, eta, y)
+                result[rows, y] = exact.log_probability(model, mixture, y)
     return result
 
 
@@ -119,20 +119,22 @@ def _with_offset(rows: Rows) -> tuple[Ints | slice, Rows]:
 
 def _expected(predictor: Predictor, values: Floats, plug_in: bool) -> Floats:
     result = np.empty(values.shape[1])
-    for eta in predictor.linear_predictors(values):
-        result[eta.rows] = exact.expected_outcome(predictor.model, eta, plug_in)
+    for model, rows, mixture in predictor.expectations(values):
+        result[rows] = exact.expected_outcome(model, mixture, plug_in)
     return result
 
 
 def _simulated(predictor: Predictor, values: Floats, draws: int, stream: RStream) -> Floats:
     """Return Monte Carlo probabilities: from R's very draws, where the model is R's."""
     layout, result = predictor.model.layout, np.empty(values.shape[1])
-    if not (layout.factors or layout.complete_factors) and all(
-        column == plain(column[0][0]) for column in layout.design.columns
-    ):
+    gaussian = len(predictor.model.parameters.components) == 1 and not (
+        layout.derivation and layout.derivation.inputs
+    )
+    numbers = all(column == plain(column[0][0]) for column in layout.design.columns)
+    if gaussian and numbers and not (layout.factors or layout.complete_factors):
         return _as_in_r(predictor.complete_model(), values, draws, stream)
-    for eta in predictor.linear_predictors(values):
-        result[eta.rows] = exact.simulated_outcome(predictor.model, eta, draws, stream)
+    for model, rows, mixture in predictor.expectations(values):
+        result[rows] = exact.simulated_outcome(model, mixture, draws, stream)
     return result
 
 
@@ -162,10 +164,13 @@ def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
     first = int(fit.recipe.outcome.in_moments)
     moments = record.mean[first:], record.covariance[first:, first:]
     estimate, variance = np.empty((2, values.shape[1]))
-    for eta in fit.predictor.linear_predictors(values, covariances=True):
-        estimate[eta.rows] = exact.expected_outcome(model, eta)
-        variance[eta.rows] = exact.expectation_variance(
-            model, eta, record.var_covar, moments, record.total_weight
-        )
+    for own, rows, mixture in fit.predictor.expectations(values):
+        estimate[rows] = exact.expected_outcome(own, mixture)
+        if (covariance := fit.predictor.covariance(own)) is not None:
+            variance[rows] = exact.expectation_variance(own, mixture, covariance)
+        else:
+            variance[rows] = exact.rough_expectation_variance(
+                own, mixture, record.var_covar, moments, record.total_weight
+            )
     limits = exact.confidence_limits(model, estimate, variance, ndtri(0.5 + level / 2))
     return np.array([estimate, *limits])

@@ -45,6 +45,7 @@ class Record:
     trace_avg: Floats | None = None
     score_length: float | None = None
     shrinkage: float = 0.0
+    auxiliary: tuple[str, ...] = ()
     call: str = ""
     selected: tuple[str, ...] | None = None
     criterion: str | None = None

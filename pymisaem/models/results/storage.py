@@ -6,6 +6,7 @@ file is executed, and its formula is parsed again.
 
 import hashlib
 import json
+from base64 import b64decode, b64encode
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,20 +14,43 @@ from typing import Any
 import numpy as np
 
 from pymisaem._version import __version__
-from pymisaem.engines.exact import FAMILIES, Basis, Factor, Layout, Model, Parameters
+from pymisaem.engines.exact import (
+    FAMILIES,
+    Basis,
+    Coordinates,
+    Factor,
+    GaussianRegression,
+    Layout,
+    Model,
+    Parameters,
+    Resolution,
+)
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, Note, quoted
-from pymisaem.models.results.predictor import Predictor
+from pymisaem.models.results.predictor import EngineDerivation, Predictor
 from pymisaem.models.results.state import FitState, Record
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.products import Part
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.design.storage import dump_recipe, restore_recipe
 
-FORMAT, VERSION = "pymisaem-model", 1
-_CONTENT = ("recipe", "results", "model", "complete_model", "max_combinations")
+FORMAT, VERSION = "pymisaem-model", 2
+_HEADER = ("format", "version", "written_by", "sha256")
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has one Gaussian, no auxiliaries and no covariance of all parameters."""
+    for model in filter(None, (document["model"], document["complete_model"])):
+        old = model["parameters"]
+        old["nuisance"] = [] if old["noise"] is None else [old["noise"]]
+        old["components"] = [{"slopes": old["slopes"], "covariance": old["covariance"]}]
+        old["mixing"], model["covariance"] = [], None
+    document["results"]["auxiliary"] = []
+    return document | {"nodes": 64}
+
+
 # Under each old version, the function that turns its document into the next version's.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_version_1}
 
 
 def checksum(content: Any) -> str:
@@ -60,19 +84,17 @@ def _without_rows(note: Note) -> Note:
 
 def write(fit: FitState) -> str:
     """Return the saved form of a fit."""
+    predictor = fit.predictor
     with guarded():
-        record, model, complete = (
-            fit.whole_record(),
-            fit.predictor.model,
-            fit.predictor.complete_model(),
-        )
-    content = {
-        "recipe": dump_recipe(fit.recipe),
-        "results": _plain(_write_record(record)),
-        "model": _plain(_write_model(model)),
-        "complete_model": None if complete is model else _plain(_write_model(complete)),
-        "max_combinations": fit.predictor.limit,
-    }
+        model, complete = predictor.model, predictor.complete_model()
+        content = {
+            "recipe": dump_recipe(fit.recipe),
+            "results": _plain(_write_record(fit.whole_record())),
+            "model": _write_model(model, predictor),
+            "complete_model": None if complete is model else _write_model(complete, predictor),
+            "max_combinations": predictor.resolution.combinations,
+            "nodes": predictor.resolution.nodes,
+        }
     header = {"format": FORMAT, "version": VERSION, "written_by": f"pymisaem {__version__}"}
     document = header | {"sha256": checksum(content)} | content
     lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
@@ -102,27 +124,33 @@ def read(text: str | bytes, name: str) -> FitState:
             f"{name} has format version {version}, which is newer than this pymisaem reads "
             f"({VERSION}). Upgrade pymisaem."
         )
-    if checksum({key: document.get(key) for key in _CONTENT}) != document.get("sha256"):
+    if checksum({k: v for k, v in document.items() if k not in _HEADER}) != document.get("sha256"):
         raise damaged("its contents do not match its checksum")
-    for old in range(version, VERSION):
-        document = _MIGRATIONS[old](document)
     recipe = restore_recipe(document.get("recipe"))
     try:
+        for old in range(version, VERSION):
+            document = _MIGRATIONS[old](document)
         return _read_fit(document, recipe)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise damaged(f"its parts do not fit together ({error!r})") from error
 
 
 def _read_fit(document: dict[str, Any], recipe: Recipe) -> FitState:
-    record, model = _read_record(document["results"]), _read_model(document["model"], recipe)
-    complete = document["complete_model"] and _read_model(document["complete_model"], recipe)
+    record, stored = _read_record(document["results"]), document["complete_model"]
+    exact = record.method == "exact"  # R's methods model the design's columns
+    model = _read_model(document["model"], recipe, exact)
+    complete = stored and _read_model(stored, recipe, exact)
     if not len(record.beta) == len(model.parameters.beta) == len(record.kept) + recipe.intercept:
         raise ValueError("the coefficients do not match the formula")
     if not set(record.subset) <= set(range(len(recipe.columns))):
         raise ValueError("the reported columns are not the formula's")
-    columns = None if record.method == "exact" else record.kept
-    limit = int(document["max_combinations"])
-    return FitState(record, Predictor(recipe, model, columns, limit, complete or model), None)
+    columns = None if exact else record.kept
+    resolution = Resolution(int(document["max_combinations"]), int(document["nodes"]))
+    covariances = {False: _read_covariance(document["model"], model)}
+    if complete:
+        covariances[True] = _read_covariance(document["complete_model"], complete)
+    predictor = Predictor(recipe, model, columns, resolution, complete or model, covariances)
+    return FitState(record, predictor, None)
 
 
 def _floats(values: Any, shape: tuple[int, ...] | None = None) -> Floats:
@@ -156,6 +184,7 @@ def _write_record(record: Record) -> dict[str, Any]:
         "trace_avg": record.trace_avg,
         "score_length": record.score_length,
         "shrinkage": record.shrinkage,
+        "auxiliary": record.auxiliary,
         "call": record.call,
         "selected": record.selected,
         "criterion": record.criterion,
@@ -194,6 +223,7 @@ def _read_record(stored: dict[str, Any]) -> Record:
         trace_avg=optional("trace_avg"),
         score_length=stored["score_length"],
         shrinkage=stored["shrinkage"],
+        auxiliary=tuple(stored["auxiliary"]),
         call=stored["call"],
         selected=None if stored["selected"] is None else tuple(stored["selected"]),
         criterion=stored["criterion"],
@@ -215,9 +245,9 @@ def _read_note(stored: dict[str, Any]) -> Note:
     return Note(stored["kind"], stored["message"], tuple(stored["columns"]), stored["warning"])
 
 
-def _write_model(model: Model) -> dict[str, Any]:
-    layout, parameters = model.layout, model.parameters
-    return {
+def _write_model(model: Model, predictor: Predictor) -> Any:
+    layout, parameters, covariance = model.layout, model.parameters, predictor.covariance(model)
+    document = {
         "layout": {
             "design": _write_basis(layout.design),
             "given": _write_basis(layout.given),
@@ -229,17 +259,35 @@ def _write_model(model: Model) -> dict[str, Any]:
         },
         "parameters": {
             "beta": parameters.beta,
-            "noise": next(iter(parameters.nuisance), None),
-            "slopes": parameters.slopes,
-            "covariance": parameters.covariance,
+            "nuisance": parameters.nuisance,
+            "components": [
+                {"slopes": each.slopes, "covariance": each.covariance}
+                for each in parameters.components
+            ],
             "chain": parameters.chain,
+            "mixing": parameters.mixing,
         },
         "centre": model.centre,
         "spread": model.spread,
+        "covariance": None if covariance is None else _write_covariance(covariance),
     }
+    return _plain(document)
 
 
-def _read_model(stored: dict[str, Any], recipe: Recipe) -> Model:
+def _write_covariance(matrix: Floats) -> str:
+    return b64encode(matrix[np.tril_indices_from(matrix)].astype("<f8").tobytes()).decode()
+
+
+def _read_covariance(stored: dict[str, Any], model: Model) -> Floats | None:
+    if stored["covariance"] is None:
+        return None
+    matrix = np.empty((Coordinates(model).size,) * 2)
+    lower = np.tril_indices_from(matrix)
+    matrix[lower] = matrix.T[lower] = np.frombuffer(b64decode(stored["covariance"]), "<f8")
+    return matrix
+
+
+def _read_model(stored: dict[str, Any], recipe: Recipe, derives: bool) -> Model:
     shape, values = stored["layout"], stored["parameters"]
     layout = Layout(
         design=_read_basis(shape["design"]),
@@ -247,15 +295,19 @@ def _read_model(stored: dict[str, Any], recipe: Recipe) -> Model:
         factors=_read_factors(shape["factors"]),
         numbers=_read_basis(shape["numbers"]),
         complete_factors=_read_factors(shape["complete_factors"]),
-        products=tuple(map(tuple, shape["products"])),
+        products=None if shape["products"] is None else tuple(map(tuple, shape["products"])),
+        derivation=EngineDerivation(recipe) if derives else None,
         offset=shape["offset"],
     )
-    q = len(layout.numbers)
+    q, r = len(layout.numbers), layout.n_predictors
     parameters = Parameters(
         beta=_floats(values["beta"], (len(layout.design),)),
-        nuisance=_floats([] if values["noise"] is None else [values["noise"]]),
-        slopes=_floats(values["slopes"], (q, layout.n_predictors)),
-        covariance=_floats(values["covariance"], (q, q)),
+        nuisance=_floats(values["nuisance"]),
+        components=tuple(
+            GaussianRegression(_floats(each["slopes"], (q, r)), _floats(each["covariance"], (q, q)))
+            for each in values["components"]
+        ),
+        mixing=_floats(values["mixing"], (-1, r)),
         chain=_floats(values["chain"], layout.chain_mask.shape),
     )
     family = FAMILIES[recipe.family]

@@ -4,36 +4,50 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pymisaem.engines import exact
 from pymisaem.engines.exact import (
     Directions,
     Inference,
-    Layout,
     Model,
     Objective,
     Observations,
     Settings,
-    complete_model,
-    infer,
-    make_objective,
 )
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.results.predictor import Predictor, engine_values
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.threads import single_blas_thread
 
-_PREDICTION_LIMIT = 1024
+# A prediction costs one pass, not dozens, so it can afford to be finer than the fit.
+_PREDICTION_COMBINATIONS, _PREDICTION_NODES = 1024, 64
+_MOST_FOR_COVARIANCE = 500  # parameters; their covariance then takes 1.3 MB of a saved model
 
 
 def training_values(spec: Specification) -> Floats:
-    """Return the engine's variables for the rows that are fitted."""
-    columns = None if spec.method == "exact" else spec.kept
-    return engine_values(spec.design.recipe, spec.design.rows, columns)
+    """Return the engine's variables in the rows fitted, then any auxiliaries and summaries."""
+    design, columns = spec.design, None if spec.method == "exact" else spec.kept
+    values = engine_values(design.recipe, design.rows, columns)
+    if design.auxiliary is None or not len(spec.auxiliary):
+        return values
+    auxiliary = design.auxiliary.recipe.matrix(design.auxiliary.rows.values)[spec.auxiliary]
+    family, y = exact.FAMILIES[design.recipe.family], np.asarray(design.rows.y)
+    return np.vstack([values, auxiliary, family.summaries(y, _weights(spec))])
 
 
-def training_sample(spec: Specification, layout: Layout, values: Floats) -> Observations:
+def _weights(spec: Specification) -> Floats:
+    weights = spec.design.weights
+    return np.ones(len(spec.design.positions)) if weights is None else weights
+
+
+def training_sample(spec: Specification, values: Floats) -> Observations:
     """Return the rows as the exact engine takes them."""
-    y, weights = np.asarray(spec.design.rows.y), spec.design.weights
-    return Observations(layout.extend(values), y, np.ones(len(y)) if weights is None else weights)
+    design, scales = spec.design, np.ones(len(values))
+    if spec.method == "exact":
+        own = np.insert(
+            design.scales, len(design.recipe.variables), [1.0] * design.recipe.has_offset
+        )
+        scales[: len(own)] = own
+    return Observations(values, np.asarray(design.rows.y), _weights(spec), scales)
 
 
 @dataclass
@@ -54,13 +68,13 @@ class Training:
 
     def objective(self) -> Objective:
         """Return the objective that was maximised."""
-        return make_objective(self.model, self.sample, self.settings)
+        return Objective(self.model, self.sample, self.settings)
 
     def inference(self) -> Inference:
         """Return the exact likelihoods at the estimates."""
         if self.known is None:
             with single_blas_thread():
-                self.known = infer(
+                self.known = exact.infer(
                     self.objective(), self.model.parameters, self.directions, standard_errors=False
                 )
         return self.known
@@ -70,11 +84,31 @@ class Training:
         if not self.model.layout.given_variables:
             return self.model
         with single_blas_thread():
-            return complete_model(self.objective(), self.model)
+            return exact.complete_model(self.objective(), self.model)
+
+    def covariance(self, complete: Model | None) -> Floats | None:
+        """Return the covariance of the parameters that predict, or of the `complete` model's."""
+        spec, model = self.spec, complete or self.model
+        place, known = exact.Coordinates(model), self.known.var_covar if self.known else None
+        usable = spec.method == "exact" and known is not None and np.isfinite(known).all()
+        if not usable or place.size > _MOST_FOR_COVARIANCE:
+            return None
+        objective, cluster = Objective(model, self.sample, self.settings), spec.design.cluster
+        covariance = exact.parameter_covariance(
+            objective, model.parameters, self.directions, spec.robust, cluster
+        )
+        if covariance is None or model.parameters.auxiliary is None:
+            return covariance
+        kept = np.delete(np.arange(place.size), place.regressions[-1])
+        return covariance[np.ix_(kept, kept)]
 
     def predictor(self) -> Predictor:
         """Return the predictor of this model."""
         spec = self.spec
         columns = None if spec.method == "exact" else spec.kept
-        limit = max(_PREDICTION_LIMIT, self.settings.max_combinations or 0)
-        return Predictor(spec.design.recipe, self.model, columns, limit, self.completion)
+        fitted = self.settings.resolution
+        resolution = exact.Resolution(
+            max(_PREDICTION_COMBINATIONS, fitted.combinations), max(_PREDICTION_NODES, fitted.nodes)
+        )
+        recipe, model = spec.design.recipe, self.model.marginal()
+        return Predictor(recipe, model, columns, resolution, self.completion, {}, self.covariance)

@@ -151,15 +151,38 @@ def find_derivation(
             derived |= users if len(users) > 1 else set()
         if len(derived) == before:
             break
-    ends = np.cumsum([len(np.atleast_2d(vector.data)) for vector in vectors]).tolist()
-    chosen = [
-        Derived(nodes[k], range(ends[k - 1] if k else 0, ends[k]), vectors[k].levels)
-        for k in sorted(derived)
-    ]
+    chosen = derived_of(nodes, vectors, sorted(derived))
     expressions = [each.node for each in chosen]
     names = dict.fromkeys(name for node in expressions for name in node.columns())
     roots = tuple(_root(name, expressions, scope, used) for name in names)
-    return Derivation(roots, tuple(chosen), scope.learned)
+    return Derivation(roots, chosen, scope.learned)
+
+
+def derived_of(
+    nodes: Sequence[Node], vectors: Sequence[Vector], chosen: Sequence[int]
+) -> tuple[Derived, ...]:
+    """Describe the `chosen` among the formula's expressions."""
+    ends = np.cumsum([0] + [len(np.atleast_2d(vector.data)) for vector in vectors]).tolist()
+    return tuple(Derived(nodes[k], range(ends[k], ends[k + 1]), vectors[k].levels) for k in chosen)
+
+
+def unit_scale(node: Node, values: np.ndarray, scope: Scope) -> float:
+    """Return how far a variable moves for one unit of the simplest form that it rescales.
+
+    So ``scale(age)`` and ``I(age / 10)`` can have the density that ``age`` has.
+    """
+    if len(node.columns()) != 1 or values.ndim > 1:
+        return 1.0
+    column, seen = scope.column(node.columns()[0]), ~np.isnan(values)
+    inner = next(_enclosures(node, node.columns()[0]))[::-1]
+    with np.errstate(all="ignore"):
+        forms = [column.data, np.log(column.data)] + [evaluate_filled(n, scope).data for n in inner]
+        for x in (form[seen] for form in forms if form.shape == values.shape):
+            x, y = x - x.mean(), values[seen] - values[seen].mean()
+            slope = x @ y / (x @ x)
+            if slope and np.abs(y - slope * x).max() < 1e-9 * np.abs(y).max():
+                return float(abs(slope))
+    return 1.0
 
 
 def _operators(node: Node) -> set[str]:

@@ -1,12 +1,14 @@
 """A recipe as plain JSON values, and back."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
+from pymisaem.tables.design.derivation import Derivation, Root, derived_of
 from pymisaem.tables.design.outcome import OUTCOMES
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.expressions.evaluate import check_functions, evaluate, evaluate_offset
@@ -17,7 +19,7 @@ from pymisaem.tables.values.cells import KINDS, LEVELLED, Source
 from pymisaem.tables.values.levels import LOGICAL
 from pymisaem.tables.values.vectors import Vector
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def dump_recipe(recipe: Recipe) -> dict[str, Any]:
@@ -28,12 +30,18 @@ def dump_recipe(recipe: Recipe) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "formula": recipe.formula,
         "dot": list(recipe.dot),
-        "outcome_levels": list(recipe.outcome_levels) or None,
+        "family": recipe.family,
+        "outcome_levels": list(recipe.outcome_levels),
         "inputs": list(recipe.inputs),
         "sources": {name: {"kind": s.kind, "levels": list(s.levels)} for name, s in sources},
         "learned": {call: list(values) for call, values in recipe.learned.items()},
         "levels": {v.name: list(v.levels) for v in recipe.variables if v.levels},
         "names": recipe.names,
+        "derived": [str(each.node) for each in recipe.derivation.derived],
+        "roots": [
+            {"of": str(root.node), "logged": root.logged, "range": [root.low, root.high]}
+            for root in recipe.derivation.roots
+        ],
     }
 
 
@@ -46,11 +54,18 @@ def restore_recipe(stored: Any) -> Recipe:
             f"{FORMAT_VERSION}. Upgrade pymisaem."
         )
     try:
-        _require(version == FORMAT_VERSION, "it has no format version")
-        return _rebuild(stored)
+        _require(version in range(1, FORMAT_VERSION + 1), "it has no format version")
+        return _rebuild(_from_version_1(stored) if version == 1 else stored)
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"The saved formula is damaged; save the model again: {cause}") from error
+
+
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 derives nothing, and has two families, which it tells apart by their levels."""
+    levels = stored["outcome_levels"]
+    family = "gaussian" if levels is None else "binomial"
+    return stored | {"family": family, "outcome_levels": levels or [], "derived": [], "roots": []}
 
 
 def _rebuild(stored: dict[str, Any]) -> Recipe:
@@ -69,13 +84,23 @@ def _rebuild(stored: dict[str, Any]) -> Recipe:
         if vectors[position].kind != "number":
             levels = _levels_of(vectors[position], stored["levels"][str(node)])
             vectors[position] = vectors[position].recode(levels)
-    # Version 1 has only two families, and tells them apart by this key.
-    family = "gaussian" if stored["outcome_levels"] is None else "binomial"
+    family = stored["family"]
     levels = _levels_of(outcome, stored["outcome_levels"]) if stored["outcome_levels"] else ()
     _require(len(levels) == 2 or not OUTCOMES[family].is_binary, "its outcome is not binary")
     recipe = Recipe.assemble(formula, dot, scope, vectors, family, levels)
     _require(recipe.names == stored["names"], "its coefficients' names do not match its formula")
-    return recipe
+    _require(isinstance(stored["roots"], list), "its roots are not a list")
+    derived = [
+        k for k, node in enumerate(terms.variables) if str(node) in _texts(stored["derived"])
+    ]
+    parts = {str(part): part for k in derived for part in terms.variables[k].walk()}
+    roots = []
+    for entry in stored["roots"]:
+        node, (low, high) = parts[entry["of"]], _learned("a range", entry["range"])
+        like = evaluate(node, scope)
+        roots.append(Root(node, bool(entry["logged"]), like.kind, like.levels, low, high))
+    chosen = derived_of(terms.variables, vectors, derived)
+    return replace(recipe, derivation=Derivation(tuple(roots), chosen, learned))
 
 
 def _require(condition: bool, problem: str) -> None:

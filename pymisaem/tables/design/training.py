@@ -1,5 +1,8 @@
 """From a formula and a table to the checked numbers that an engine fits."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +12,7 @@ import pandas as pd
 from pymisaem.errors import InputError, Note, quoted
 from pymisaem.tables.checks.identifiers import check_identifier
 from pymisaem.tables.design import sampling
-from pymisaem.tables.design.derivation import find_derivation
+from pymisaem.tables.design.derivation import find_derivation, unit_scale
 from pymisaem.tables.design.outcome import OUTCOMES, observed_values
 from pymisaem.tables.design.recipe import Recipe, Rows, require_offset
 from pymisaem.tables.expressions.evaluate import (
@@ -39,6 +42,8 @@ class Design:
     n_input: int
     notes: tuple[Note, ...]  # not yet given as warnings
     all_rows: Rows  # `rows` itself when none was left out
+    scales: np.ndarray  # the `unit_scale` of each variable, then of each root
+    auxiliary: Design | None = None  # of the auxiliary variables, on the same rows
 
 
 def build_design(formula: str, data: Any, **options: Any) -> Design:
@@ -56,6 +61,8 @@ def build_design(formula: str, data: Any, **options: Any) -> Design:
         A column named here is not part of ``.``.
     drop_empty_rows : bool
         Whether to leave out rows in which every design column is missing.
+    auxiliary : sequence of str
+        Columns or expressions that stay out of the regression, and so out of ``.``.
     """
     parse(formula)
     return _build(formula, as_frame(data), _Job(isinstance(data, pd.DataFrame), **options))
@@ -99,6 +106,7 @@ class _Job:
     weights: Any = None
     cluster: Any = None
     drop_empty_rows: bool = False
+    auxiliary: Sequence[str] = ()
     by_formula: bool = True
     named: bool = True
 
@@ -108,7 +116,8 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
         raise InputError(f"family must be one of {quoted(OUTCOMES)}, not {job.family!r}.")
     weights = sampling.per_row(job.weights, frame, "weights", indexed=job.indexed)
     cluster = sampling.per_row(job.cluster, frame, "cluster", indexed=job.indexed)
-    dot, terms = _expand(formula, frame, job)
+    helping = _auxiliary_formula(formula, frame, job.auxiliary)
+    dot, terms = _expand(formula, frame, job, parse(helping)[1].columns())
     scope = Scope(frame, True, as_levels=declared_factors([terms.response, *terms.variables]))
     notes, response = scope.notes, str(terms.response)
     outcome = _outcome(terms.response, scope)
@@ -137,10 +146,14 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
     recipe = Recipe.assemble(formula, dot, scope, vectors, job.family, levels)
     recipe = replace(recipe, derivation=find_derivation(terms.variables, vectors, scope, used))
     roots = recipe.derivation.read(replace(scope, notes=[]))
+    scales = _scales(terms, vectors, recipe, roots, replace(scope, notes=[]))
     all_rows = Rows(
         _stack(vectors, len(recipe.variables), len(frame)), roots, offset, y, frame.index
     )
-    positions = np.flatnonzero(used)
+    positions, auxiliary = np.flatnonzero(used), None
+    if job.auxiliary:
+        auxiliary = _build(helping, frame, replace(job, auxiliary=()))
+        notes += auxiliary.notes
     return Design(
         recipe=recipe,
         rows=all_rows if len(positions) == len(frame) else all_rows.take(positions),
@@ -150,10 +163,14 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
         n_input=len(frame),
         notes=tuple(dict.fromkeys(notes)),
         all_rows=all_rows,
+        scales=scales,
+        auxiliary=auxiliary,
     )
 
 
-def _expand(formula: str, frame: pd.DataFrame, job: _Job) -> tuple[tuple[str, ...], Terms]:
+def _expand(
+    formula: str, frame: pd.DataFrame, job: _Job, auxiliary: Sequence[str]
+) -> tuple[tuple[str, ...], Terms]:
     response, right = parse(formula)
     check_functions(formula, [response, right])
     names = dict.fromkeys(frame.columns.tolist())
@@ -163,11 +180,45 @@ def _expand(formula: str, frame: pd.DataFrame, job: _Job) -> tuple[tuple[str, ..
     dot: tuple[str, ...] = ()
     if any(isinstance(node, Dot) for node in right.walk()):
         taken = {*response.columns(), *map(sampling.column_named, (job.weights, job.cluster))}
-        dot = tuple(name for name in names if name not in taken)
+        dot = tuple(name for name in names if name not in {*taken, *auxiliary})
     terms = expand(formula, dot)
+    if shared := [name for name in auxiliary if name in (*terms.inputs(), *response.columns())]:
+        raise InputError(
+            f"auxiliary uses {quoted(shared)}, which the formula uses too. The model's own columns "
+            "already inform the missing values: list only others."
+        )
     if not (terms.terms or terms.intercept):
         raise InputError("The model has no terms and no intercept, so nothing to fit. Add one.")
     return dot, terms
+
+
+def _auxiliary_formula(formula: str, frame: pd.DataFrame, auxiliary: Sequence[str]) -> str:
+    """Return the formula of the outcome on the auxiliaries, each a column or an expression."""
+    if not auxiliary:
+        return "y ~ 1"
+    terms = [backquote(item) if item in frame.columns else item for item in auxiliary]
+    helping = f"{parse(formula)[0]} ~ {' + '.join(terms)}"
+    right = parse(helping)[1]
+    require_columns(right.columns(), frame.columns.tolist(), "auxiliary")
+    expanded = expand(helping, ())
+    if expanded.offsets or not expanded.intercept or any(isinstance(n, Dot) for n in right.walk()):
+        raise InputError("auxiliary takes columns, or expressions such as 'log(ast)'. Name each.")
+    return helping
+
+
+def _scales(
+    terms: Terms, vectors: list[Vector], recipe: Recipe, roots: np.ndarray, scope: Scope
+) -> np.ndarray:
+    scales = []
+    for node, vector in zip(terms.variables, vectors, strict=True):
+        plain = isinstance(node, Name) or vector.levels
+        scales += [1.0 if plain else unit_scale(node, vector.data, scope)] * len(
+            np.atleast_2d(vector.data)
+        )
+    pairs = zip(recipe.derivation.roots, roots, strict=True)
+    return np.array(
+        scales + [1.0 if root.levels else unit_scale(root.node, x, scope) for root, x in pairs]
+    )
 
 
 def _outcome(node: Node, scope: Scope) -> Vector:

@@ -226,9 +226,9 @@ def test_rs_methods_warn_of_incomplete_factors(as_in_r):
         as_in_r.fit("y ~ c + g")
 
 
-@pytest.mark.parametrize("formula", ["y ~ a * b", "y ~ a + I(a^2)", "y ~ poly(a, 2)"])
+@pytest.mark.parametrize("formula", ["y ~ a + I(round(a) == 0)", "y ~ a + ifelse(is.na(b), a, b)"])
 def test_terms_that_cannot_be_exact_are_named(exact, formula):
-    with pytest.warns(pm.MisaemWarning, match="not linear in the missing values"):
+    with pytest.warns(pm.MisaemWarning, match="cannot be computed from a filled-in column"):
         exact.fit(formula)
 
 

@@ -134,8 +134,14 @@ def test_a_file_may_be_laid_out_and_encoded_anew(path, encoding):
         (lambda text: "[1, 2]", 'does not say "format"'),
         (lambda text: text.replace('"nobs": 150', '"nobs": 151'), "checksum"),
         (lambda text: text.replace('"model":', '"other":'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": "1"', 1), "no format version"),
-        (lambda text: text.replace('"version": 1', '"version": 99', 1), "version 99.*Upgrade"),
+        (
+            lambda text: text.replace(f'"version": {VERSION}', '"version": "1"', 1),
+            "no format version",
+        ),
+        (
+            lambda text: text.replace(f'"version": {VERSION}', '"version": 99', 1),
+            "version 99.*Upgrade",
+        ),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(path, spoil, message):

@@ -117,7 +117,7 @@ def test_pickle():
     [
         ({"formula": "y ~ __import__('os')"}, "not a function that formulas know"),
         ({"formula": "y ~ I(a.__class__)"}, "damaged"),
-        ({"version": 2}, "Upgrade pymisaem"),
+        ({"version": 99}, "Upgrade pymisaem"),
         ({"learned": {"scale(a)": [NAN, 1], "factor(k)": ["1", "2", "3"]}}, "not finite"),
         ({"outcome_levels": ["yes", "no"]}, "levels do not match"),
     ],

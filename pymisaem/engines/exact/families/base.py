@@ -75,6 +75,10 @@ class Family(ABC):
         """Return the expected information on v, if the plain step needs it to converge."""
         return None
 
+    def summaries(self, y: Floats, weights: Floats) -> Floats:
+        """Return the (S, rows) functions of the outcome that auxiliary variables may depend on."""
+        return y[None]
+
     # The nuisance parameters
 
     def nuisance_scores(self, at: Integrals) -> Floats:

@@ -1,12 +1,13 @@
 """Beta's covariance: its block of the inverse information, or the sandwich around it."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
-from pymisaem.engines.exact.likelihood.objective import Directions, Point
-from pymisaem.engines.exact.likelihood.posterior import Posterior
-from pymisaem.engines.exact.likelihood.scores import Coordinates, unit_scores
-from pymisaem.engines.exact.model.chain import chain_step
+from pymisaem.engines.exact.likelihood.information import observed_information
+from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
+from pymisaem.engines.exact.likelihood.posterior import Mixture
+from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
+from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, Ints, invert_positive, solve_positive
 from pymisaem.numerics.threads import blas_threads_if
@@ -79,7 +80,7 @@ def influence_by_products(
     def times(vector: Floats) -> Floats:
         length = 1e-6 / max(float(np.abs(vector).max()), 1e-300)
         moved = place.move(now, widen(length * vector))
-        return (here - score(Point(objective, moved, objective.sums(moved, False)))) / length
+        return (here - score(objective.point(moved, []))) / length
 
     here, shape = score(point), (place.size - k + n_free,) * 2
     information = LinearOperator(shape, times, dtype=float)
@@ -103,18 +104,15 @@ def _plain_solve(
     point: Point, place: Coordinates, directions: Directions, ridge: float, score: Floats
 ) -> Floats:
     """Solve with the plain step's metric, whose blocks all have cheap inverses."""
-    precision, sums, k = point.parameters.inverse[0], point.sums, place.n_beta
-    linear_part, quadratic_part, chain = place.unpack(score)
-    quadratic_part = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision
-    curvature = sums.beta_curvature + point.ridge_matrix(ridge)
-    chain = chain_step(place.layout, chain, sums.chain_curvature, point.objective.chain_ridge)
+    k, curvature = place.n_beta, point.sums.beta_curvature + point.ridge_matrix(ridge)
+    regressions = zip(point.regressions, place.regressions, strict=True)
     return np.concatenate(
         [
             directions.step(curvature, score[:k], point.parameters.beta, None),
             solve_positive(point.nuisance_curvature, score[place.nuisance]),
-            solve_positive(point.gram, (precision @ linear_part).T).T.ravel(),
-            quadratic_part[place.first, place.second] / point.gaussian_rows,
-            chain[place.layout.chain_mask],
+            *(each.solve(score[own]) for each, own in regressions),
+            point.chain_step(place.chain_part(score))[place.layout.chain_mask],
+            point.mixing_step(score[place.mixing]),
         ]
     )
 
@@ -123,9 +121,8 @@ def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Ints | Non
     """Return the robust covariance: HC0, or by cluster with the factor G / (G - 1)."""
     objective = point.objective
 
-    def project(posterior: Posterior) -> Floats:
-        every_row = np.arange(posterior.block.n_rows)
-        return np.hstack([rows @ by_row for *_, by_row in unit_scores(posterior, place, every_row)])
+    def project(mixture: Mixture) -> Floats:
+        return np.hstack([rows @ scores for scores in row_scores(mixture, place)])
 
     effects = np.empty((len(rows), len(objective.sample.y)))
     for members, part in zip(
@@ -141,3 +138,24 @@ def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Ints | Non
     _, group = np.unique(cluster, return_inverse=True)
     totals = np.array([np.bincount(group, line) for line in effects])
     return totals @ totals.T * totals.shape[1] / (totals.shape[1] - 1)
+
+
+def parameter_covariance(
+    objective: Objective,
+    parameters: Parameters,
+    directions: Directions,
+    robust: bool,
+    cluster: Ints | None,
+) -> Floats | None:
+    """Return the covariance of all `Coordinates`; None if the information is not definite."""
+    place, point = Coordinates(objective.model), objective.point(parameters)
+    information, k = observed_information(point, place), place.n_beta
+    information[:k, :k] += point.ridge_matrix(0.0)
+    free = directions.active(point.penalty, parameters.beta).basis
+    basis = block_diag(free, np.eye(place.size - k))
+    try:
+        inverse = basis @ _solve_others(basis.T @ information @ basis, basis.T)
+    except np.linalg.LinAlgError:
+        return None
+    covariance = sandwich(point, place, inverse, cluster) if robust else inverse
+    return 0.5 * (covariance + covariance.T)

@@ -13,15 +13,13 @@ from pymisaem.engines.exact.likelihood.objective import (
     Objective,
     Observations,
     Point,
-    Sums,
-    block_sums,
 )
-from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
 from pymisaem.engines.exact.likelihood.scores import Coordinates
+from pymisaem.engines.exact.likelihood.sums import Sums, block_sums
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.numerics.arrays import Floats, Ints, inner, solve_positive
-from pymisaem.numerics.products import plain
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Inference:
     covariance: Floats  # the same
     var_covar: Floats | None = None  # (P, P)
     missing_information: Floats | None = None  # (P,) each coefficient's fraction
-    drift: Floats | None = None  # (P,) how far a new sample of combinations would move them
+    drift: Floats | None = None  # (P,) how far finer nodes and a new sample would move them
 
 
 def infer(
@@ -47,13 +45,15 @@ def infer(
     robust: bool = False,
     cluster: Ints | None = None,
     separated: bool = False,
+    finer: Point | None = None,
 ) -> Inference:
     """Make one more pass over the table, and gather the results."""
     place = Coordinates(objective.model)
     parts, sums, hessian = _last_pass(objective, parameters, place, standard_errors)
-    joint, conditional, n_complete = row_logliks(objective, parts)
+    joint, conditional, n_complete = row_logliks(objective, parameters, parts)
     n_beta = directions.active(objective.penalty, parameters.beta).basis.shape[1]
     n_parameters = n_beta + place.size - place.n_beta + n_complete
+    n_parameters -= parameters.mixing[:1].size  # only differences of the components' logits count
     mean, covariance = _plain_moments(objective, np.sum([part.moments for part in parts], axis=0))
     result = Inference(joint, conditional, n_parameters, mean, covariance)
     if sums is None:
@@ -75,9 +75,8 @@ def infer(
     if robust:
         var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T
     drift = None
-    if objective.n_sampled:
-        other = objective.resampled(parameters)
-        score = place.score(Point(other, parameters, other.sums(parameters, False)))
+    if objective.n_sampled or objective.n_curved:
+        score = place.score(finer or objective.finer_point(parameters))
         drift = to_plain @ rows @ (score - place.score(point))
     var_covar = 0.5 * (var_covar + var_covar.T)
     return replace(result, var_covar=var_covar, missing_information=fraction, drift=drift)
@@ -89,9 +88,9 @@ def _last_pass(
     """Return each block's summary; for standard errors also the sums and, if small, the Hessian."""
     direct = standard_errors and place.size <= cov.MOST_FOR_MATRIX
 
-    def visit(posterior: Posterior) -> tuple[BlockSummary, Sums | None, Floats | None]:
-        sums = block_sums(posterior, True) if standard_errors else None
-        return summarise_block(posterior), sums, block_hessian(posterior, place) if direct else None
+    def visit(mixture: Mixture) -> tuple[BlockSummary, Sums | None, Floats | None]:
+        sums = block_sums(mixture, True) if standard_errors else None
+        return summarise_block(mixture), sums, block_hessian(mixture, place) if direct else None
 
     visits = objective.each(visit, parameters, order=4)
     first, sums, hessian = next(visits)
@@ -134,8 +133,16 @@ class BlockSummary:
     complete_information: Floats  # (P, P) beta's, expected had nothing been missing
 
 
-def summarise_block(posterior: Posterior) -> BlockSummary:
+def summarise_block(mixture: Mixture) -> BlockSummary:
     """Summarise a posterior of order 4."""
+    moments, complete = (
+        np.sum(each, axis=0) for each in zip(*map(_design_sums, mixture.parts), strict=True)
+    )
+    conditional = mixture.row_loglik - mixture.covariate_loglik()
+    return BlockSummary(mixture.row_loglik, conditional, moments, complete)
+
+
+def _design_sums(posterior: Posterior) -> tuple[Floats, Floats]:
     block, weights = posterior.block, posterior.weights
     g1, design = posterior.ratios[0], posterior.design
     eta_cov, y = block.in_design(posterior.eta_cov), np.asarray(block.y)
@@ -146,11 +153,12 @@ def summarise_block(posterior: Posterior) -> BlockSummary:
     level, slope, curve = weights * block.family.complete_curvature(posterior.integrals)
     complete = inner(level * design + slope * eta_cov, design) + posterior.design_scatter(level)
     complete += inner(slope * design + curve * eta_cov, eta_cov)
-    covariates = posterior.mix(posterior.log_density)[1]
-    return BlockSummary(posterior.row_loglik, posterior.row_loglik - covariates, moments, complete)
+    return moments, complete
 
 
-def row_logliks(objective: Objective, parts: list[BlockSummary]) -> tuple[Floats, Floats, int]:
+def row_logliks(
+    objective: Objective, parameters: Parameters, parts: list[BlockSummary]
+) -> tuple[Floats, Floats, int]:
     """Return each row's joint and conditional log-likelihood in the data's units.
 
     The third value counts the parameters of the complete numbers' density.
@@ -159,36 +167,37 @@ def row_logliks(objective: Objective, parts: list[BlockSummary]) -> tuple[Floats
     joint, conditional = np.empty((2, len(sample.y)))
     for rows, part in zip(objective.rows, parts, strict=True):
         joint[rows], conditional[rows] = part.joint, part.conditional
+    if layout.n_auxiliary:  # they are no covariates, so they are not conditioned on
+        marginal = Objective(objective.model.at(parameters).marginal(), sample, objective.settings)
+        ratios = marginal.each(
+            lambda m: m.row_loglik - m.covariate_loglik(), marginal.model.parameters
+        )
+        for rows, ratio in zip(marginal.rows, ratios, strict=True):
+            conditional[rows] = ratio
+    scales = np.ones(len(sample.values)) if sample.scales is None else sample.scales
     for variable, spread in zip(layout.numbers.variables, layout.numbers.spread, strict=True):
-        joint -= np.log(spread) * ~np.isnan(sample.values[variable])
-    density, n_parameters = _complete_numbers(layout, sample)
+        joint -= np.log(spread / scales[variable]) * ~np.isnan(sample.values[variable])
+    density, n_parameters = _complete_numbers(layout, sample, scales)
     outcome_scale = np.log(objective.model.spread)
     return joint + density - outcome_scale, conditional - outcome_scale, n_parameters
 
 
-def complete_numbers(layout: Layout) -> list[int]:
-    """Return the places, among the given columns, of those that are plain numbers."""
-    binary = {factor.variable for factor in layout.complete_factors}
-    return [
-        j
-        for j, column in enumerate(layout.given.columns)
-        if column == plain(column[0][0]) and column[0][0] not in binary
-    ]
-
-
-def _complete_numbers(layout: Layout, sample: Observations) -> tuple[Floats | float, int]:
+def _complete_numbers(
+    layout: Layout, sample: Observations, scales: Floats
+) -> tuple[Floats | float, int]:
     """Return the Gaussian log density of the complete numbers, given the complete factors.
 
     Fitting conditions on them. Their density makes `ll_joint` that of the paper's model, and
-    lets a outlying value in a complete column show in its row's log-likelihood.
+    lets an outlying value in a complete column show in its row's log-likelihood.
     """
-    given = layout.given
-    places = [j for j in complete_numbers(layout) if given.variables[j] != layout.offset]
-    if not places:
+    others = {layout.offset, *(factor.variable for factor in layout.complete_factors)}
+    variables = [variable for variable in layout.given_variables if variable not in others]
+    if not variables:
         return 0.0, 0
-    spread, share = given.spread[places], sample.weights / sample.weights.sum()
-    residual = sample.values[[given.variables[j] for j in places]]
-    residual -= given.centre[places, None]
+    residual, share = sample.values[variables], sample.weights / sample.weights.sum()
+    residual -= (residual @ share)[:, None]
+    spread = np.sqrt(np.einsum("ji,ji,i->j", residual, residual, share))
+    spread[spread == 0] = 1.0
     residual /= spread[:, None]
     dummies = [factor.dummies(sample.values[factor.variable]) for factor in layout.complete_factors]
     predictors = np.vstack([np.ones(len(share)), *dummies])
@@ -197,7 +206,7 @@ def _complete_numbers(layout: Layout, sample: Observations) -> tuple[Floats | fl
     values, vectors = np.linalg.eigh((residual * share) @ residual.T)
     kept = values > 1e-12  # collinear columns have a density only within their span
     whitened = (vectors[:, kept] / np.sqrt(values[kept])).T @ residual
-    constant = np.log(2 * np.pi * values[kept]).sum() + 2 * np.log(spread).sum()
+    constant = np.log(2 * np.pi * values[kept]).sum() + 2 * np.log(spread / scales[variables]).sum()
     size = int(kept.sum())
     density = -0.5 * (np.einsum("ji,ji->i", whitened, whitened) + constant)
     return density, size * len(predictors) + size * (size + 1) // 2

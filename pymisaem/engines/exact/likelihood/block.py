@@ -23,18 +23,19 @@ def split_rows(layout: Layout, values: Floats, copies: Floats) -> list[Ints]:
         return [np.arange(len(costs))]
     # Like rows go together, so that a pattern is solved in few blocks.
     order = np.argsort(label_patterns(mask), kind="stable")
-    return [order[run] for run in chunks(costs[order], _NUMBERS_A_BLOCK)]
+    runs = chunks(costs[order], _NUMBERS_A_BLOCK)
+    return [order[run] for run in runs] if len(runs) > 1 else [np.arange(len(costs))]
 
 
 class Block:
     """Units laid out for the likelihood.
 
-    The design is linear in the missing numbers. A "slot" is one entry of the design that
+    The design is linear in the numbers still missing. A "slot" is one entry of the design that
     holds a missing cell, times a multiplier: the rest of that column's product.
 
     Attributes
     ----------
-    predictors : (r, U)
+    predictors, regressors : (r, U), and the same with the outcome's summaries
     numbers : (q, U) standardised, zero where missing
     design : (P, U) with the missing numbers at zero
     owner, starts : (U,) each unit's row, and (rows,) each row's first unit
@@ -53,7 +54,8 @@ class Block:
         self.y = None if y is None else ((y - model.centre) / model.spread)[self.owner]
         self.weights = np.ones(len(self.owner)) if weights is None else weights[self.owner]
         self.offset = np.array(model.eta_offset(values))
-        self.predictors = layout.predictors(values)
+        self.regressors = layout.regressors(values)
+        self.predictors = self.regressors[: layout.n_predictors]
         self.numbers = layout.numbers.evaluate(values)
         self.patterns = patterns = Patterns(np.isnan(self.numbers))
         self.numbers.ravel()[patterns.cell_flat] = 0.0

@@ -10,15 +10,52 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.objective import Point
-from pymisaem.engines.exact.likelihood.posterior import Posterior
-from pymisaem.engines.exact.likelihood.scores import Coordinates, packed_covariances, unit_scores
+from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
+from pymisaem.engines.exact.likelihood.regressions import Packing
+from pymisaem.engines.exact.likelihood.scores import (
+    Coordinates,
+    UnitScores,
+    add_embedded,
+    packed_covariances,
+    score_runs,
+)
 from pymisaem.numerics.arrays import Floats, Ints, inner
 
 _FEW_NUMBERS = 10_000
 
 
-def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
-    """Return a block's Hessian, without the covariate model's complete-data part."""
+def block_hessian(mixture: Mixture, place: Coordinates) -> Floats:
+    """Return a run's Hessian, without the covariate model's complete-data part."""
+    local = [_unit_hessians(part, place.local) for part in mixture.parts]
+    embeddings = [place.embedding(mixture.parameters, k) for k in range(len(local))]
+    hessian = local[0] if place.local is place else np.zeros((place.size, place.size))
+    block, several = mixture.parts[0].block, len(local) > 1
+    if several or block.mixed:
+        rows = np.flatnonzero(several | (np.bincount(block.owner) > 1))
+        parts = [UnitScores(part, place.local, rows) for part in mixture.parts]
+        for run in score_runs(parts, place):
+            total = np.zeros((place.size, run.stop - run.start)) if several else None
+            for part, own, embedding in zip(parts, local, embeddings, strict=True):
+                units, scores, by_row = part.of_rows(run)
+                if total is None:  # centring first loses no digits
+                    scores -= by_row.repeat(part.counts[run], axis=1)
+                else:
+                    add_embedded(total, embedding, by_row)
+                scores *= np.sqrt(part.posterior.weights[units])
+                own += scores @ scores.T
+            if total is not None:
+                total *= np.sqrt(mixture.row_weights[run])
+                hessian -= total @ total.T
+    if place.local is not place:
+        for own, embedding in zip(local, embeddings, strict=True):
+            half = np.zeros((place.size, len(own)))
+            add_embedded(half, embedding, own)
+            add_embedded(hessian, embedding, half.T)
+    return hessian
+
+
+def _unit_hessians(posterior: Posterior, place: Coordinates) -> Floats:
+    """Return the weighted sum of the units' own Hessians, in local coordinates."""
     block, weights, k = posterior.block, posterior.weights, place.n_beta
     (g1, g2), h2, (h3, fourth) = posterior.ratios[:2], posterior.h2, posterior.integrals.higher
     # Beta acts through eta's mean and its variance.
@@ -36,13 +73,6 @@ def block_hessian(posterior: Posterior, place: Coordinates) -> Floats:
     if len(posterior.eta_cov):
         hessian[: place.n_beta, : place.n_beta] += posterior.design_scatter(weights * g2)
         _Gaussian(posterior, place).add_to(hessian, (h3, fourth), (first, second))
-    if block.mixed:
-        several = np.flatnonzero(np.bincount(block.owner) > 1)
-        for units, scores, by_row in unit_scores(posterior, place, several):
-            _, row = np.unique(block.owner[units], return_inverse=True)
-            scores -= by_row.take(row, axis=1)
-            scores *= np.sqrt(weights[units])
-            hessian += scores @ scores.T
     return hessian
 
 
@@ -55,31 +85,33 @@ class _Gaussian:
 
     def __init__(self, posterior: Posterior, place: Coordinates) -> None:
         block, patterns = posterior.block, posterior.block.patterns
-        self.posterior, self.place = posterior, place
-        self.q, self.r = len(block.numbers), len(block.predictors)
+        self.posterior, self.place, self.order = posterior, place, place.packings[0]
+        self.q, self.r = len(block.numbers), len(block.regressors)
         # (U, r + q): the predictors and expected residuals, and u in the same places.
-        self.means = np.vstack([block.predictors, posterior.mean_residual()]).T.copy()
+        self.means = np.vstack([block.regressors, posterior.mean_residual()]).T.copy()
         self.eta_covs = np.zeros_like(self.means)
         self.eta_covs[patterns.cell_row, self.r + patterns.cell_column] = posterior.eta_cov
         # (cells, q): each cell's covariance with its unit's numbers.
         indicator = (patterns.cell_column[:, None] == np.arange(self.q)).astype(float)
         self.lines = posterior.conditional.covariance @ indicator
         self.missing = patterns.scatter(np.ones(len(posterior.eta_cov))) > 0
-        self.products = _covariance_products(posterior, place)
+        self.products = _covariance_products(posterior, self.order)
 
     def add_to(
         self, hessian: Floats, higher: tuple[Floats, Floats], outcome: tuple[Floats, Floats]
     ) -> None:
         """Add both parts, given eta's `higher` cumulants and the two terms of beta's Hessian."""
         place, block = self.place, self.posterior.block
-        gaussian = hessian[place.gaussian, place.gaussian]
-        with_outcome = hessian[place.gaussian, place.outcome]
+        gaussian = hessian[place.regressions[0], place.regressions[0]]
+        with_outcome = hessian[place.regressions[0], place.outcome]
         for column, cells in enumerate(block.cells_by_column):
             if len(cells):
-                with_outcome[place.pairs[column]] += self._with_outcome(cells, outcome).T
-                gaussian[place.pairs[column]] += self._with_later_columns(column, cells, higher)
+                with_outcome[self.order.pairs[column]] += self._with_outcome(cells, outcome).T
+                gaussian[self.order.pairs[column]] += self._with_later_columns(
+                    column, cells, higher
+                )
         gaussian += gaussian.T.copy()
-        hessian[place.outcome, place.gaussian] = with_outcome.T
+        hessian[place.outcome, place.regressions[0]] = with_outcome.T
 
     def _with_outcome(self, cells: Ints, outcome: tuple[Floats, Floats]) -> Floats:
         posterior = self.posterior
@@ -93,7 +125,7 @@ class _Gaussian:
         return cross
 
     def _with_later_columns(self, a: int, cells: Ints, higher: tuple[Floats, Floats]) -> Floats:
-        posterior, place, r = self.posterior, self.place, self.r
+        posterior, r = self.posterior, self.r
         units = posterior.block.patterns.cell_row[cells]
         mean, eta_cov = self.means.take(units, axis=0), self.eta_covs.take(units, axis=0)
         weight, h2 = posterior.weights[units, None], posterior.h2[units, None]
@@ -104,7 +136,7 @@ class _Gaussian:
         mixing = np.array([shared + h2 * both, 0.5 * third, h2 * shared + 0.25 * fourth])
         together = self.missing[a:].take(units, axis=1)
         # Built transposed, so that each addition is to whole rows.
-        slab = np.zeros((place.gaussian.stop - place.gaussian.start, r + self.q))
+        slab = np.zeros((self.order.size, r + self.q))
         if mean.size * len(together) < _FEW_NUMBERS:  # here zeros cost less than calls do
             parts: Iterable[tuple[int, Floats]] = enumerate(_pair_sums(mean, eta_cov, mixing))
         else:
@@ -114,8 +146,8 @@ class _Gaussian:
                 if len(chosen)
             )
         for k, part in parts:
-            part[r:, r:] += 0.5 * self.products[place.packed[a, a + k]].take(place.packed)
-            slab[place.pairs[a + k]] += part if k else 0.5 * part
+            part[r:, r:] += 0.5 * self.products[self.order.packed[a, a + k]].take(self.order.packed)
+            slab[self.order.pairs[a + k]] += part if k else 0.5 * part
         return slab.T
 
 
@@ -128,9 +160,9 @@ def _pair_sums(mean: Floats, eta_cov: Floats, mixing: Floats) -> Floats:
     return total.reshape(-1, w, w)
 
 
-def _covariance_products(posterior: Posterior, place: Coordinates) -> Floats:
+def _covariance_products(posterior: Posterior, order: Packing) -> Floats:
     """Return the weighted sum over units of V_ab V_cd, by distinct entries."""
-    covariances = packed_covariances(posterior, place)
+    covariances = packed_covariances(posterior, order)
     weights = np.append(posterior.conditional.pattern_weights(posterior.weights), 0.0)
     if isinstance(covariances, np.ndarray):
         covariances *= np.sqrt(weights)[:, None]
@@ -144,9 +176,7 @@ def information_from(hessian: Floats, point: Point, place: Coordinates) -> Float
     Beta's own penalty is left for the caller, since the lasso has no second derivative.
     """
     information = np.negative(hessian, out=hessian)
-    rest = slice(place.outcome.stop, None)
-    if place.size > place.outcome.stop:
-        information[rest, rest] += place.covariate_metric(point)
+    place.add_covariate_metric(information, point)
     own, prior, beta = place.nuisance, point.nuisance_prior, point.parameters.beta
     information[own, own] += prior.information
     if point.penalty:

@@ -43,7 +43,7 @@ def count_combinations(layout: Layout, values: Floats) -> Floats:
     return counts
 
 
-def expand(model: Model, values: Floats, limit: int, keys: Ints) -> Units:
+def expand(model: Model, values: Floats, limit: int, keys: Ints, component: int = 0) -> Units:
     """Fill in the missing factors one by one, keeping at most `limit` units a row.
 
     The model's parameters guide the sample, and are read only if some row is past the limit.
@@ -51,7 +51,8 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints) -> Units:
     layout, owner = model.layout, np.arange(values.shape[1])
     if not any(np.isnan(values[factor.variable]).any() for factor in layout.factors):
         return Units(values, owner)
-    guide = Guide(model, values) if count_combinations(layout, values).max() > limit else None
+    sampled = count_combinations(layout, values).max() > limit
+    guide = Guide(model.marginal(), values, component) if sampled else None
     filled = np.empty((0, len(owner)))  # the factors so far
     log_weight, log_chain = np.zeros((2, len(owner)))
     turn = np.zeros_like(owner)
@@ -110,14 +111,15 @@ class Guide:
     A poor guess here costs precision, but causes no bias.
     """
 
-    def __init__(self, model: Model, values: Floats) -> None:
-        self.layout, self.parameters = layout, parameters = model.layout, model.parameters
+    def __init__(self, model: Model, values: Floats, component: int) -> None:
+        self.layout, self.chain = layout, _ = model.layout, model.parameters.chain
+        self.gaussian = gaussian = model.parameters.components[component]
         self.given = layout.given.evaluate(values)
         self.residual = layout.numbers.evaluate(values)
-        self.residual -= parameters.slopes[:, : len(self.given)] @ self.given
+        self.residual -= gaussian.slopes[:, : len(self.given)] @ self.given
         self.shifts, self.noises = [], []
         for factor, span in zip(layout.factors, layout.spans, strict=True):
-            column, slopes = values[factor.variable], parameters.slopes[:, span]
+            column, slopes = values[factor.variable], gaussian.slopes[:, span]
             chance = 1 / len(factor.levels)
             self.shifts.append(slopes @ np.where(np.isnan(column), chance, factor.dummies(column)))
             self.noises.append(slopes @ (chance * np.eye(slopes.shape[1]) - chance**2) @ slopes.T)
@@ -130,8 +132,8 @@ class Guide:
         `filled` holds the earlier factors of units whose rows are `owner`. Each entry of `column`
         is a level of the next factor, for the unit `parent`.
         """
-        layout, k, slopes = self.layout, len(filled), self.parameters.slopes
-        own = self.parameters.chain[dummy_spans(layout)[k]]
+        layout, k, slopes = self.layout, len(filled), self.gaussian.slopes
+        own = self.chain[dummy_spans(layout)[k]]
         logits = (own[:, : len(self.given)] @ self.given).take(owner, axis=1)
         residual = (self.residual - sum(self.shifts[k + 1 :])).take(owner, axis=1)
         for factor, span, earlier in zip(layout.factors, layout.spans, filled, strict=False):
@@ -146,5 +148,5 @@ class Guide:
         residual = residual.take(parent, axis=1) - slopes[:, layout.spans[k]] @ dummies
         patterns = Patterns(np.isnan(residual))
         residual.ravel()[patterns.cell_flat] = 0.0
-        precision, log_det = invert_positive(self.parameters.covariance + sum(self.noises[k + 1 :]))
+        precision, log_det = invert_positive(self.gaussian.covariance + sum(self.noises[k + 1 :]))
         return level, Conditional(patterns, precision).complete(residual, log_det)

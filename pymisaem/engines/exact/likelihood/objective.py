@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import iadd
 from typing import TypeVar
 
 import numpy as np
 
-from pymisaem.engines.exact.likelihood.block import Block, split_rows
+from pymisaem.engines.exact.likelihood.block import Block
 from pymisaem.engines.exact.likelihood.levels import Units, count_combinations
-from pymisaem.engines.exact.likelihood.posterior import Posterior
-from pymisaem.engines.exact.likelihood.units import sampled_units
-from pymisaem.engines.exact.model.chain import chain_curvature, chain_ridge, chain_step
+from pymisaem.engines.exact.likelihood.nodes import FEWEST_NODES, curved_cells
+from pymisaem.engines.exact.likelihood.posterior import Mixture
+from pymisaem.engines.exact.likelihood.regressions import (
+    MIXING_RIDGE,
+    GaussianPrior,
+    RegressionPoint,
+)
+from pymisaem.engines.exact.likelihood.sums import Sums, block_sums
+from pymisaem.engines.exact.likelihood.units import Resolution, make_blocks, make_units
+from pymisaem.engines.exact.model.chain import chain_ridge, chain_step
 from pymisaem.engines.exact.model.parameters import Model, Parameters
-from pymisaem.numerics.arrays import Floats, Ints, inner, solve_positive
+from pymisaem.numerics.arrays import Floats, Ints, solve_positive
 from pymisaem.numerics.penalty import Penalty, newton_step
 from pymisaem.numerics.threads import map_blocks
 
 Result = TypeVar("Result")
 
 _SAFE_MOVE = 5.0
-_SLOPE_RIDGE = 1e-6  # keeps the Gaussian regression defined when its predictors are collinear
 
 
 @dataclass(frozen=True)
@@ -33,144 +39,121 @@ class Observations:
     values: Floats
     y: Floats
     weights: Floats
+    # For each variable, its change for one unit of the table's column, where that is constant.
+    scales: Floats | None = None
 
 
-@dataclass
-class Sums:
-    """Weighted sums over units, from which the score and the step follow."""
+@dataclass(frozen=True)
+class Settings:
+    """The controls of an exact fit. `solve` settles those that are None."""
 
-    loglik: float
-    beta_score: Floats
-    beta_curvature: Floats  # positive definite; the information when nothing is missing
-    predictor_gram: Floats  # (r, r)
-    cross: Floats  # (q, r) residuals by predictors
-    scatter: Floats  # (q, q) the residuals' second moments
-    nuisance_score: Floats
-    nuisance_curvature: Floats
-    chain_score: Floats | float = 0.0
-    chain_curvature: list[Floats] = field(default_factory=list)
+    maxruns: int = 500
+    tol_score: float = 1e-6
+    lambda_: float = 0.0
+    alpha: float = 0.0
+    max_combinations: int | None = None
+    nodes: int | None = None
+    components: int | None = 1
+    shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
+    shrink_dispersion: bool = False  # whether those also have an outcome
+    weights_are_counts: bool = True
+    on_iteration: Callable[[int], None] | None = None
 
-    def __iadd__(self, other: Sums) -> Sums:
-        pairs = zip(self.chain_curvature, other.chain_curvature, strict=True)
-        curvature: list[Floats] = [mine + theirs for mine, theirs in pairs]
-        for name, value in vars(other).items():
-            setattr(self, name, getattr(self, name) + value)
-        self.chain_curvature = curvature
-        return self
-
-
-def block_sums(posterior: Posterior, with_chain_curvature: bool) -> Sums:
-    """Return one block's sums."""
-    block, weights, design = posterior.block, posterior.weights, posterior.design
-    family, integrals, (g1, g2) = block.family, posterior.integrals, posterior.ratios[:2]
-    eta_covs = block.in_slots(posterior.eta_cov) * (weights * g2).take(block.slot_unit)
-    residual = posterior.mean_residual()
-    weighted = residual * weights
-    sums = Sums(
-        loglik=float(posterior.row_loglik @ block.weights[block.starts]),
-        beta_score=inner(design, weights * g1)
-        + np.bincount(block.slot_column, eta_covs, len(design)),
-        beta_curvature=inner(design * (weights * np.maximum(-posterior.h2, 0.0)), design),
-        predictor_gram=inner(block.predictors * weights, block.predictors),
-        cross=inner(weighted, block.predictors),
-        scatter=inner(weighted, residual) + posterior.number_scatter(),
-        nuisance_score=family.nuisance_scores(integrals) @ weights,
-        nuisance_curvature=family.nuisance_curvature(integrals, weights),
-    )
-    if (on_variance := family.variance_information(integrals)) is not None:
-        # Fisher scoring: beta also acts through v, whose gradient is 2 u.
-        eta_cov = block.in_design(posterior.eta_cov)
-        sums.beta_curvature += inner(eta_cov * (4 * weights * on_variance), eta_cov)
-    if block.layout.factors:
-        level_residual = block.predictors[len(block.layout.given) :] - posterior.fitted
-        sums.chain_score = (
-            inner(level_residual * weights, block.predictors) * block.layout.chain_mask
-        )
-        if with_chain_curvature:
-            sums.chain_curvature = chain_curvature(
-                block.layout, block.predictors, posterior.fitted, weights
-            )
-    return sums
+    @property
+    def resolution(self) -> Resolution:
+        """The settled limits on combinations and nodes."""
+        return Resolution(self.max_combinations or 1, self.nodes or FEWEST_NODES)
 
 
 class Objective:
     """A table in blocks, with the penalties that are added to its log-likelihood.
 
-    Parameters
+    The model gives the layout, and its parameters place any nodes and guide any sample of
+    combinations. Those then stay fixed, so that the objective is smooth.
+
+    Attributes
     ----------
-    model : Model
-        Gives the layout. Its parameters guide the sample of combinations, if one is needed.
-    sample : Observations
-    limit : int
-        The most combinations of missing levels for one row.
-    penalty : Penalty, optional
-        On beta. It is divided by the family's dispersion.
-    shrinkage : float
-        Pseudo-observations for the Gaussian model.
-    shrink_dispersion : bool
-        Whether those also have an outcome.
+    rows, blocks : each run of rows, and for each run a block for each component
+    row : the weight that counts as one row in the priors
+    penalty : on beta, before it is divided by the family's dispersion
     """
 
-    def __init__(
-        self,
-        model: Model,
-        sample: Observations,
-        limit: int,
-        penalty: Penalty | None = None,
-        shrinkage: float = 0.0,
-        shrink_dispersion: bool = False,
-    ) -> None:
-        self.model, self.layout, self.sample = model, model.layout, sample
-        self.limit, self.penalty = limit, penalty
+    def __init__(self, model: Model, sample: Observations, settings: Settings) -> None:
+        self.model, self.layout = model, layout = model, model.layout
+        self.sample, self.settings, parameters = sample, settings, model.parameters
         self.total_weight = float(sample.weights.sum())
         self.mean_weight = self.total_weight / len(sample.y)
-        # Priors count in rows. Weights that average under 1 are not counts, so scale with them.
-        row = min(1.0, self.mean_weight)
-        self.shrinkage = row * shrinkage
-        self.dispersion_rows = self.shrinkage * shrink_dispersion
-        self.slope_ridge = np.full(self.layout.n_predictors, row * max(shrinkage, _SLOPE_RIDGE))
-        self.slope_ridge[0] = 0.0
-        self.slope_ridge_matrix = np.diag(self.slope_ridge)
-        self.prior_scatter = self.shrinkage * np.eye(len(self.layout.numbers))
-        self.chain_ridge = row * chain_ridge(self.layout, self.total_weight / row)
-        counts = count_combinations(self.layout, sample.values)
-        self.n_sampled = int((counts > limit).sum())
-        self.rows = split_rows(self.layout, sample.values, np.minimum(counts, limit))
-        self.blocks = list(map_blocks(self._block, self.rows))
-
-    def resampled(self, parameters: Parameters) -> Objective:
-        """Return the objective on a new sample of combinations, guided by these parameters."""
-        other = copy.copy(self)
-        other.model = self.model.at(parameters)
-        other.blocks = list(map_blocks(other._block, self.rows))
-        return other
-
-    def units(self, rows: Ints) -> Units:
-        """Return the units of one block's rows."""
-        values = self.sample.values
-        values = values if len(self.rows) == 1 else values.take(rows, axis=1)
-        return sampled_units(
-            self.model, values, self.sample.y[rows], self.limit, rows, self.sample.weights[rows]
+        self.penalty = None
+        if settings.lambda_ > 0:
+            penalised = np.ones(len(layout.design))
+            penalised[: layout.design.intercept] = 0.0
+            net = Penalty.elastic_net(
+                settings.lambda_ * self.total_weight, settings.alpha, penalised
+            )
+            self.penalty = Penalty(net.lasso / model.spread, net.ridge)
+        # Weights that average under 1 are not counts, so the priors scale with them.
+        shrinkage, count = settings.shrinkage or 0.0, len(parameters.components)
+        self.row = min(1.0, self.mean_weight)
+        # A mixture leans on its priors, which survey weights in the thousands would swamp.
+        self.mixture_row = self.row if settings.weights_are_counts else self.mean_weight
+        self.row = self.mixture_row if count > 1 else self.row
+        self.dispersion_rows = self.row * shrinkage * settings.shrink_dispersion
+        self.priors = [
+            GaussianPrior.of(each.slopes.shape[1], shrinkage, self.row, 1 < count > k)
+            for k, each in enumerate(parameters.regressions)
+        ]
+        self.chain_ridge = self.row * chain_ridge(layout, self.total_weight / self.row)
+        self.mixing_ridge = np.full(parameters.mixing.shape, self.row * MIXING_RIDGE)
+        counts = count_combinations(layout, sample.values)
+        self.n_sampled = int((counts > settings.resolution.combinations).sum())
+        self.n_curved = int(curved_cells(layout, sample.values).any(axis=0).sum())
+        self.rows = settings.resolution.runs(model, sample.values)
+        self.blocks = list(
+            map_blocks(lambda rows: self._blocks(model, settings.resolution, rows), self.rows)
         )
 
-    def _block(self, rows: Ints) -> Block:
-        return Block(self.model, self.units(rows), self.sample.y[rows], self.sample.weights[rows])
+    def units(self, rows: Ints) -> list[Units]:
+        """Return each component's units in one run of rows."""
+        return self._units(self.model, self.settings.resolution, rows)
+
+    def _units(self, model: Model, resolution: Resolution, rows: Ints) -> list[Units]:
+        values, y, weights = self.sample.values, self.sample.y[rows], self.sample.weights[rows]
+        values = values if len(rows) == len(self.sample.y) else values.take(rows, axis=1)
+        return make_units(model, values, y, resolution, rows, weights)
+
+    def _blocks(self, model: Model, resolution: Resolution, rows: Ints) -> list[Block]:
+        units = self._units(model, resolution, rows)
+        return make_blocks(model, units, self.sample.y[rows], self.sample.weights[rows])
+
+    def finer_point(self, parameters: Parameters) -> Point:
+        """Return the point with twice the nodes and a new sample, both guided by its parameters."""
+        model, now = self.model.at(parameters), self.settings.resolution
+        finer = Resolution(now.combinations, 2 * now.nodes)
+
+        def visit(rows: Ints) -> Sums:
+            return block_sums(Mixture(self._blocks(model, finer, rows), parameters), True)
+
+        parts = map_blocks(visit, finer.runs(model, self.sample.values))
+        return Point(self, parameters, reduce(iadd, parts))
+
+    @property
+    def first_blocks(self) -> list[Block]:
+        """The first component's blocks, which show the design as well as any."""
+        return [blocks[0] for blocks in self.blocks]
 
     @cached_property
     def design_gram(self) -> Floats:
         """The design's weighted products, roughly: missing numbers count as their means."""
-        shares = (
-            block.weights / np.bincount(block.owner)[block.owner] if block.mixed else block.weights
-            for block in self.blocks
-        )
-        return np.sum(
-            [(b.design * share) @ b.design.T for b, share in zip(self.blocks, shares, strict=True)],
-            axis=0,
-        )
+        total = np.zeros((len(self.layout.design),) * 2)
+        for block in self.first_blocks:
+            total += (
+                block.design * block.weights / np.bincount(block.owner)[block.owner]
+            ) @ block.design.T
+        return total
 
     @cached_property
     def _design_reach(self) -> Floats:
-        return np.max([np.abs(block.design).max(axis=1) for block in self.blocks], axis=0)
+        return np.max([np.abs(block.design).max(axis=1) for block in self.first_blocks], axis=0)
 
     def safe_share(self, beta: Floats, step: Floats) -> float:
         """Return how much of a step keeps every logit from leaping into saturation.
@@ -180,24 +163,23 @@ class Objective:
         if not self.model.family.can_separate or self._design_reach @ np.abs(step) <= _SAFE_MOVE:
             return 1.0
         worst = 1.0
-        for block in self.blocks:
+        for block in self.first_blocks:
             room = np.maximum(np.abs(beta @ block.design + block.offset), _SAFE_MOVE)
             worst = max(worst, float((np.abs(step @ block.design) / room).max()))
         return 1.0 / worst
 
     def each(
-        self, function: Callable[[Posterior], Result], parameters: Parameters, order: int = 2
+        self, function: Callable[[Mixture], Result], parameters: Parameters, order: int = 2
     ) -> Iterator[Result]:
-        """Yield the function of each block's posterior."""
-        return map_blocks(lambda block: function(Posterior(block, parameters, order)), self.blocks)
+        """Yield the function of each run's posterior."""
+        return map_blocks(lambda blocks: function(Mixture(blocks, parameters, order)), self.blocks)
 
-    def sums(self, parameters: Parameters, with_chain_curvature: bool = True) -> Sums:
-        """Return the sums over all blocks."""
-        parts = self.each(lambda posterior: block_sums(posterior, with_chain_curvature), parameters)
-        total = next(parts)
-        for part in parts:
-            total += part
-        return total
+    def point(self, parameters: Parameters, level_curvature: list[Floats] | None = None) -> Point:
+        """Return the point at these parameters. The levels' curvature is costly, so may be lent."""
+        own = level_curvature is None
+        sums = reduce(iadd, self.each(lambda mixture: block_sums(mixture, own), parameters))
+        sums.level_curvature = level_curvature or sums.level_curvature
+        return Point(self, parameters, sums)
 
     def beta_penalty(self, parameters: Parameters) -> Penalty | None:
         """Return the penalty on beta as it stands at these parameters."""
@@ -238,22 +220,19 @@ class Directions:
 
 
 class Point:
-    """The objective and its scores. Beta's penalty is left out of `sums.beta_score`.
-
-    The Gaussian scores are those of the natural parameters, with residuals as the statistics.
-    """
+    """The objective and its scores. Beta's penalty is left out of `sums.beta_score`."""
 
     def __init__(self, objective: Objective, parameters: Parameters, sums: Sums) -> None:
         self.objective, self.parameters, self.sums = objective, parameters, sums
         self.penalty = objective.beta_penalty(parameters)
-        precision, log_det = parameters.inverse
-        self.gaussian_rows = objective.total_weight + objective.shrinkage
-        self.gram = sums.predictor_gram + objective.slope_ridge_matrix
-        ridged = parameters.slopes * objective.slope_ridge
-        pseudo = ridged @ parameters.slopes.T + objective.prior_scatter
-        self.slope_score = sums.cross - ridged
-        self.scatter_score = sums.scatter + pseudo - self.gaussian_rows * parameters.covariance
-        self.chain_score = sums.chain_score - objective.chain_ridge * parameters.chain
+        triples = zip(parameters.regressions, sums.moments, objective.priors, strict=True)
+        self.regressions = [RegressionPoint(*triple) for triple in triples]
+        on_chain = objective.chain_ridge * parameters.chain
+        on_mixing = objective.mixing_ridge * parameters.mixing
+        self.chain_score, self.mixing_score = (
+            sums.chain_score - on_chain,
+            sums.mixing_score - on_mixing,
+        )
         self.beta_cost = self.penalty(parameters.beta) if self.penalty else 0.0
         family = objective.model.family
         self.nuisance_prior = prior = family.prior(
@@ -263,10 +242,22 @@ class Point:
         self.nuisance_is_free = family.is_free(parameters.nuisance, score)
         self.nuisance_score = score * self.nuisance_is_free
         self.nuisance_curvature = sums.nuisance_curvature + prior.curvature
-        gaussian_cost = objective.shrinkage * log_det + np.vdot(precision, pseudo)
-        chain_cost = np.vdot(objective.chain_ridge, parameters.chain**2)
-        costs = self.beta_cost + prior.cost + 0.5 * (gaussian_cost + chain_cost)
+        costs = self.beta_cost + prior.cost + sum(each.cost for each in self.regressions)
+        costs += 0.5 * (np.vdot(on_chain, parameters.chain) + np.vdot(on_mixing, parameters.mixing))
         self.value = float(sums.loglik - costs)
+
+    def chain_step(self, score: Floats) -> Floats:
+        """Solve a (T, r) score with each factor's own curvature."""
+        objective = self.objective
+        curvature = self.sums.level_curvature[: len(objective.layout.factors)]
+        return chain_step(objective.layout, score, curvature, objective.chain_ridge)
+
+    def mixing_step(self, score: Floats) -> Floats:
+        """Solve a (K, r) score with the mixing's curvature."""
+        if not score.size:
+            return score
+        curvature = self.sums.level_curvature[-1] + np.diag(self.objective.mixing_ridge.ravel())
+        return solve_positive(curvature, score.ravel()).reshape(score.shape)
 
     def ridge_matrix(self, extra: float) -> Floats:
         """Return what the penalty's ridge, and an `extra` one, add to beta's curvature."""
@@ -288,22 +279,18 @@ class Point:
             move = solve_positive(self.nuisance_curvature, self.nuisance_score)
             length += move @ self.nuisance_score
             nuisance = self.objective.model.family.move(nuisance, move)
-        precision = now.inverse[0]
-        slope_step = solve_positive(self.gram, self.slope_score.T).T
-        relative = precision @ self.scatter_score
-        length += np.vdot(precision @ slope_step, self.slope_score)
-        length += np.vdot(relative, relative.T) / (2 * self.gaussian_rows)
-        spread = (self.scatter_score - slope_step @ self.slope_score.T) / self.gaussian_rows
-        chain = now.chain
+        steps = [each.step() for each in self.regressions]
+        length += sum(squared for _, squared in steps)
+        chain, mixing = now.chain, now.mixing
         if chain.size:
-            objective = self.objective
-            move = chain_step(
-                objective.layout, self.chain_score, sums.chain_curvature, objective.chain_ridge
-            )
+            move = self.chain_step(self.chain_score)
             length += np.vdot(move, self.chain_score)
             # A rare level has almost no curvature, and its raw step can be absurdly long.
             chain = chain + move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / 3, 1.0)
-        target = Parameters(
-            now.beta + beta_step, nuisance, now.slopes + slope_step, now.covariance + spread, chain
-        )
+        if mixing.size:
+            move = self.mixing_step(self.mixing_score)
+            length += np.vdot(move, self.mixing_score)
+            mixing = mixing + move / max(np.abs(move).max() / 3, 1.0)
+        regressions = [regression for regression, _ in steps]
+        target = now.replaced(now.beta + beta_step, nuisance, regressions, chain, mixing)
         return target, float(np.sqrt(max(float(length), 0.0) / self.objective.mean_weight))

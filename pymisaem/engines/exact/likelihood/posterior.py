@@ -1,5 +1,6 @@
-"""A block's missing values, given the observed covariates and then the outcome too."""
+"""A block's missing values, given the observed covariates and, where it is known, the outcome."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +9,35 @@ from pymisaem.engines.exact.families.base import Integrals
 from pymisaem.engines.exact.likelihood.block import Block
 from pymisaem.engines.exact.model.chain import chain_probabilities
 from pymisaem.engines.exact.model.parameters import Parameters
-from pymisaem.numerics.arrays import Floats, inner, softmax_within, sum_by
+from pymisaem.numerics.arrays import Floats, inner, softmax, softmax_within, sum_by
 from pymisaem.numerics.conditional import Conditional
 
 
-class Prior:
-    """What the observed covariates say. Given a unit, eta is Gaussian.
+class Levels:
+    """The probabilities of a block's levels, and of each component, which the components share.
+
+    Attributes
+    ----------
+    log_probability : of each unit's levels, with its weight in any sample or quadrature
+    fitted : (T, U) the chain's probabilities
+    mixing, log_mixing : (K, U) the components' probabilities, if there are several
+    """
+
+    def __init__(self, block: Block, parameters: Parameters) -> None:
+        self.block, self.log_probability = block, block.log_weight
+        if block.layout.factors:
+            own, self.fitted = chain_probabilities(block.layout, parameters.chain, block.predictors)
+            self.log_probability = own + block.log_weight
+        if len(parameters.mixing):
+            logits = parameters.mixing @ block.predictors
+            self.mixing, total = softmax(logits)
+            self.log_mixing = logits - total
+
+
+class Posterior:
+    """The units of one component. Given a unit, eta is Gaussian until the outcome is seen.
+
+    The outcome acts through L = p(y | unit), as a function of eta's mean.
 
     Attributes
     ----------
@@ -22,23 +46,31 @@ class Prior:
     design : (P, U) with those means
     eta_cov : over cells, u = V b, the covariance of each missing number with eta
     mean, variance : (U,) eta's moments
-    log_density : (U,) of the unit's levels and observed numbers
+    log_density : (U,) of the unit's levels, component and observed numbers
+    ratios : (order, U) L's derivatives over L, called g1, g2, ...
+    h2 : (U,) the second derivative of log L, g2 - g1^2
+    log_joint : (U,) of the outcome and the unit
+    share : (U,) the unit's probability within its row; `weights` is that times the row's weight
     """
 
-    def __init__(self, block: Block, parameters: Parameters, root: bool = False) -> None:
-        self.block, self.parameters = block, parameters
-        patterns = block.patterns
-        precision, log_det = parameters.inverse
+    share: Floats
+    weights: Floats
+
+    def __init__(
+        self, levels: Levels, parameters: Parameters, component: int, order: int, root: bool
+    ) -> None:
+        self.block = block = levels.block
+        self.levels, self.parameters, self.component = levels, parameters, component
+        self.gaussian = gaussian = parameters.joint[component]
+        patterns, (precision, log_det) = block.patterns, gaussian.inverse
         self.conditional = Conditional(patterns, precision, root)
-        self.residual = block.numbers - np.dot(parameters.slopes, block.predictors)
+        self.residual = block.numbers - np.dot(gaussian.slopes, block.regressors)
         before = self.residual.take(patterns.cell_flat)
         self.log_density = self.conditional.complete(self.residual, log_det)
+        self.log_density += levels.log_probability
+        if len(parameters.mixing):
+            self.log_density += levels.log_mixing[component]
         self.cells = self.residual.take(patterns.cell_flat) - before
-        if block.layout.factors:
-            levels, self.fitted = chain_probabilities(
-                block.layout, parameters.chain, block.predictors
-            )
-            self.log_density += levels + block.log_weight
         self.design = block.design.copy()
         self.design.ravel()[block.slot_flat] += block.in_slots(self.cells)
         slot_slopes = parameters.beta.take(block.slot_column) * block.slot_multiplier
@@ -47,39 +79,20 @@ class Prior:
         self.mean = parameters.beta @ self.design + block.offset
         self.variance = np.maximum(patterns.sum_by_row(self.slopes * self.eta_cov), 0.0)
 
-    def mix(self, logs: Floats) -> tuple[Floats, Floats]:
-        """Return each unit's share of its row, and the log of each row's total."""
+        eta = self.mean, self.variance, parameters.nuisance
+        if block.y is None:
+            nothing = np.zeros((order, len(self.mean)))
+            self.integrals = Integrals(nothing[0], *eta, nothing[0], nothing)
+        else:
+            self.integrals = block.family.integrate(block.y, *eta, order)
+        self.ratios, self.h2 = self.integrals.ratios, self.integrals.h2
+        self.log_joint = self.log_density + self.integrals.log_value
+
+    def within_rows(self, logs: Floats) -> tuple[Floats, Floats]:
+        """Return each unit's share among its row's units here, and the log of each row's total."""
         if not self.block.mixed:
             return np.ones(len(logs)), logs
         return softmax_within(logs, self.block.starts, self.block.owner)
-
-
-class Posterior(Prior):
-    """What the outcome adds, through L = p(y | unit) as a function of eta's mean.
-
-    Attributes
-    ----------
-    ratios : (order, U) L's derivatives over L, called g1, g2, ...
-    h2 : (U,) the second derivative of log L, g2 - g1^2
-    log_joint : (U,) of the outcome and the unit
-    share : (U,) the unit's probability within its row; `weights` is that times the row's weight
-    row_loglik : (rows,)
-    """
-
-    def __init__(
-        self, block: Block, parameters: Parameters, order: int = 2, root: bool = False
-    ) -> None:
-        super().__init__(block, parameters, root)
-        given = self.mean, self.variance, parameters.nuisance
-        if block.y is None:
-            nothing = np.zeros((order, len(self.mean)))
-            self.integrals = Integrals(nothing[0], *given, nothing[0], nothing)
-        else:
-            self.integrals = block.family.integrate(block.y, *given, order)
-        self.ratios, self.h2 = self.integrals.ratios, self.integrals.h2
-        self.log_joint = self.log_density + self.integrals.log_value
-        self.share, self.row_loglik = self.mix(self.log_joint)
-        self.weights = self.share * block.weights if block.mixed else block.weights
 
     def cell_shift(self) -> Floats:
         """Return how far the outcome moves each missing number's mean: g1 u."""
@@ -93,10 +106,8 @@ class Posterior(Prior):
 
     def number_scatter(self) -> Floats:
         """Return the weighted sum of the numbers' covariances, V + h2 u u'."""
-        eta_cov = self.block.patterns.scatter(self.eta_cov)
-        return self.conditional.total(self.weights) + inner(
-            eta_cov * (self.weights * self.h2), eta_cov
-        )
+        u = self.block.patterns.scatter(self.eta_cov)
+        return self.conditional.total(self.weights) + inner(u * (self.weights * self.h2), u)
 
     def design_scatter(self, weights: Floats) -> Floats:
         """Return the weighted sum of the design's covariances before the outcome is seen."""
@@ -108,3 +119,45 @@ class Posterior(Prior):
         """The (cells, P) derivatives of the design in each cell, and its covariances with them."""
         multipliers = self.block.multiplier_table()
         return multipliers, self.conditional.covariance @ multipliers
+
+
+class Mixture:
+    """Some rows, with a block for each component; components may share one.
+
+    Attributes
+    ----------
+    parts : a `Posterior` for each component, whose shares add up to 1 within a row
+    row_loglik, row_weights : (rows,)
+    """
+
+    def __init__(
+        self, blocks: Sequence[Block], parameters: Parameters, order: int = 2, root: bool = False
+    ) -> None:
+        self.parameters, self.layout = parameters, blocks[0].layout
+        self.row_weights = blocks[0].weights[blocks[0].starts]
+        levels = {block: Levels(block, parameters) for block in dict.fromkeys(blocks)}
+        self.parts = [
+            Posterior(levels[block], parameters, k, order, root) for k, block in enumerate(blocks)
+        ]
+        shares, self.row_loglik = self._normalise([part.log_joint for part in self.parts])
+        for part, share in zip(self.parts, shares, strict=True):
+            part.share, part.weights = share, share * part.block.weights
+
+    def _normalise(self, logs: list[Floats]) -> tuple[list[Floats], Floats]:
+        pairs = [part.within_rows(own) for part, own in zip(self.parts, logs, strict=True)]
+        if len(pairs) == 1:
+            return [pairs[0][0]], pairs[0][1]
+        components, total = softmax(np.array([by_row for _, by_row in pairs]))
+        return [
+            within * own[part.block.owner] if part.block.mixed else own
+            for part, (within, _), own in zip(self.parts, pairs, components, strict=True)
+        ], total
+
+    def covariate_loglik(self) -> Floats:
+        """Return the log density of each row's observed covariates."""
+        return self._normalise([part.log_density for part in self.parts])[1]
+
+    def average(self, function: Callable[[Posterior], Floats]) -> Floats:
+        """Return each row's expectation of a function whose last axis is the units."""
+        totals = [part.block.by_row(function(part) * part.share) for part in self.parts]
+        return totals[0] if len(totals) == 1 else np.sum(totals, axis=0)

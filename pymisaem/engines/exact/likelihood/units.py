@@ -1,39 +1,96 @@
-"""The units that stand for each row when the outcome is known."""
+"""The units that stand for each row: its missing levels, then its nodes."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymisaem.engines.exact.likelihood.block import Block
-from pymisaem.engines.exact.likelihood.levels import Units, expand, thin
-from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.block import Block, split_rows
+from pymisaem.engines.exact.likelihood.levels import Units, count_combinations, expand, thin
+from pymisaem.engines.exact.likelihood.nodes import count_nodes, place_nodes
+from pymisaem.engines.exact.likelihood.posterior import Mixture
 from pymisaem.engines.exact.model.parameters import Model
 from pymisaem.numerics.arrays import Floats, Ints, softmax_within, solve_positive
 
 _OVERSAMPLING = 4  # combinations drawn on the covariates, for each kept on the whole row
 
 
-def sampled_units(
-    model: Model, values: Floats, y: Floats, limit: int, keys: Ints, weights: Floats | None = None
-) -> Units:
-    """Expand rows into at most `limit` units each, guided by all that is known of the row.
+@dataclass(frozen=True)
+class Resolution:
+    """How finely what is not integrated exactly is summed."""
 
-    With the rows' `weights`, the sample is also balanced for fitting.
+    combinations: int  # the most combinations of missing levels for one row
+    nodes: int  # for a row that misses one curved number
+
+    def counts(self, model: Model, values: Floats) -> Floats:
+        """Return about how many units each row has, over all components."""
+        counts = np.minimum(count_combinations(model.layout, values), self.combinations)
+        if model.layout.curved:
+            counts *= count_nodes(model.layout, values, self.nodes)
+        return counts * len(model.parameters.components)
+
+    def runs(self, model: Model, values: Floats) -> list[Ints]:
+        """Share the rows out among blocks of bounded size."""
+        return split_rows(model.layout, values, self.counts(model, values))
+
+
+def make_units(
+    model: Model,
+    values: Floats,
+    y: Floats | None,
+    resolution: Resolution,
+    keys: Ints,
+    weights: Floats | None = None,
+    rng: np.random.Generator | None = None,
+) -> list[Units]:
+    """Return each component's units; they are one object if no parameter guided them.
+
+    With the rows' `weights`, a sample of combinations is also balanced for fitting.
     """
-    units = expand(model, values, _OVERSAMPLING * limit, keys)
-    if len(units.owner) == len(keys) or np.bincount(units.owner).max() <= limit:
-        return units
-    posterior = Posterior(Block(model, units, y, weights), model.parameters)
-    kept, extra = thin(posterior.log_joint, units.owner, limit, keys, len(model.layout.factors))
+    layout, limit = model.layout, resolution.combinations
+    result: list[Units] = []
+    sampled = bool(layout.factors) and count_combinations(layout, values).max() > limit
+    for k, gaussian in enumerate(model.parameters.joint):
+        if k and not (sampled or layout.curved):
+            return result * len(model.parameters.joint)
+        # The outcome can guide a sample only where the levels settle eta's distribution.
+        if sampled and y is not None and not (layout.curved or layout.derives):
+            units = _guided_by_outcome(model, k, values, y, limit, keys, weights)
+        else:
+            units = expand(model, values, limit, keys, k)
+        result.append(place_nodes(layout, gaussian, units, resolution.nodes, keys, rng))
+    return result
+
+
+def make_blocks(
+    model: Model, units: list[Units], y: Floats | None = None, weights: Floats | None = None
+) -> list[Block]:
+    """Return each component's block."""
+    if units[0] is units[-1]:
+        return [Block(model, units[0], y, weights)] * len(units)
+    return [Block(model, each, y, weights) for each in units]
+
+
+def _guided_by_outcome(
+    model: Model, k: int, values: Floats, y: Floats, limit: int, keys: Ints, weights: Floats | None
+) -> Units:
+    units = expand(model, values, _OVERSAMPLING * limit, keys, k)
+    now = model.parameters
+    alone = replace(now, components=now.components[k : k + 1], mixing=now.mixing[:0])
+    mixture = Mixture([Block(model, units, y, weights)], alone)
+    stage = len(model.layout.factors)
+    kept, extra = thin(mixture.parts[0].log_joint, units.owner, limit, keys, stage)
     if weights is not None:
-        extra += _balance(posterior, kept, extra, limit)
+        extra += _balance(mixture, kept, extra, limit)
     return units.subset(kept, extra)
 
 
-def _balance(posterior: Posterior, kept: Ints, extra: Floats, limit: int) -> Floats:
+def _balance(mixture: Mixture, kept: Ints, extra: Floats, limit: int) -> Floats:
     """Return log weights that give the kept units the larger sample's score and likelihood.
 
     This is survey calibration: a slight exponential tilt, which removes most of the error that
     thinning adds to beta.
     """
+    (posterior,) = mixture.parts
     block, g1, g2 = posterior.block, *posterior.ratios[:2]
     score = g1 * posterior.design + g2 * block.in_design(posterior.eta_cov)
     features = np.vstack([score, posterior.design])
@@ -48,4 +105,4 @@ def _balance(posterior: Posterior, kept: Ints, extra: Floats, limit: int) -> Flo
         scatter = weighted @ error.T
         scatter += np.eye(len(scatter)) * (1e-4 * scatter.diagonal().mean() + 1e-200)
         tilt = np.clip(tilt - solve_positive(scatter, weighted.sum(axis=1)) @ error, -1.0, 1.0)
-    return tilt + (posterior.row_loglik - softmax_within(logs + tilt, starts, owner)[1])[owner]
+    return tilt + (mixture.row_loglik - softmax_within(logs + tilt, starts, owner)[1])[owner]

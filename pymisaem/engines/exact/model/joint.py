@@ -4,7 +4,7 @@ import numpy as np
 
 from pymisaem.engines.exact.families.base import Family
 from pymisaem.engines.exact.model.layout import Basis, Layout
-from pymisaem.engines.exact.model.parameters import Model, Parameters
+from pymisaem.engines.exact.model.parameters import GaussianRegression, Model, Parameters
 from pymisaem.numerics.arrays import Floats, Ints, column_moments
 from pymisaem.numerics.products import plain
 
@@ -43,11 +43,11 @@ def gaussian_model(
     correlation = covariance / np.outer(spread, spread)
     on_offset = correlation[:size, size : size + len(layout.given.columns)]
     centre, scale = (level, residual_sd) if family.is_linear else (0.0, 1.0)
+    residual = correlation[:size, :size] - on_offset @ on_offset.T
     parameters = Parameters(
         beta=np.concatenate([[level - centre], slopes]) / scale,
         nuisance=np.ones(int(family.is_linear)),
-        slopes=np.hstack([np.zeros((size, 1)), on_offset]),
-        covariance=correlation[:size, :size] - on_offset @ on_offset.T,
+        components=(GaussianRegression(np.hstack([np.zeros((size, 1)), on_offset]), residual),),
         chain=np.zeros((0, layout.n_predictors)),
     )
     return Model(family, layout, parameters, float(centre), scale)
@@ -55,9 +55,9 @@ def gaussian_model(
 
 def plain_moments(model: Model) -> tuple[Ints, Floats, Floats]:
     """Return the sorted variables of a model that has only Gaussian numbers, and their moments."""
-    numbers, parameters = model.layout.numbers, model.parameters
+    numbers, (gaussian,) = model.layout.numbers, model.parameters.components
     variables = np.array(numbers.variables, dtype=np.intp)
     order = variables.argsort()
-    mean = numbers.centre + numbers.spread * parameters.slopes[:, 0]
-    covariance = parameters.covariance * np.outer(numbers.spread, numbers.spread)
+    mean = numbers.centre + numbers.spread * gaussian.slopes[:, 0]
+    covariance = gaussian.covariance * np.outer(numbers.spread, numbers.spread)
     return variables[order], mean[order], covariance[np.ix_(order, order)]

@@ -1,8 +1,12 @@
 """The shape of a model: how variables make design columns, and how each one is modelled."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,6 +41,10 @@ class Basis:
         """The first variable of each column, which for plain numbers is the only one."""
         return [column[0][0] for column in self.columns]
 
+    def head(self, count: int) -> Basis:
+        """Return the first columns."""
+        return Basis(self.columns[:count], self.centre[:count], self.spread[:count], self.intercept)
+
     def to_plain(self) -> Floats:
         """Return the matrix that turns these columns' coefficients into unstandardised ones."""
         return unstandardising_map(self.centre, self.spread, self.intercept)
@@ -56,12 +64,35 @@ class Factor:
         return (column == np.array(self.levels[1:])[:, None]).astype(float)
 
 
+class Derivation(Protocol):
+    """The function from the table's own variables, the roots, to those derived from them."""
+
+    @property
+    def inputs(self) -> Mapping[int, Sequence[int]]:
+        """The roots of each derived variable."""
+
+    def breaks(self, root: int) -> Floats:
+        """Return the values of a root at which something derived from it jumps."""
+
+    def fill(self, values: Floats) -> Bools:
+        """Derive, in place, whatever is missing but has its roots; return where that failed."""
+
+
+class Curved(NamedTuple):
+    """An incomplete number in which the design may not be linear."""
+
+    variable: int
+    derived: list[int]  # the design's variables that are made from it
+    partners: list[int]  # the incomplete numbers that it is multiplied by
+
+
 @dataclass(frozen=True)
 class Layout:
     """The outcome's design, and the three blocks of the covariate model.
 
     The `given` columns are conditioned on. Each of the `factors` is multinomial on them and on
-    the factors before it. The `numbers` are jointly Gaussian on both.
+    the factors before it. The `numbers` are Gaussian on both, or a mixture of Gaussians. The last
+    `n_auxiliary` of them are auxiliaries, which also depend on the outcome's `summaries`.
     """
 
     design: Basis
@@ -69,8 +100,12 @@ class Layout:
     factors: tuple[Factor, ...]
     numbers: Basis
     complete_factors: tuple[Factor, ...] = ()
-    products: tuple[tuple[int, ...], ...] = ()  # extra variables, each a product of numbers
     offset: int | None = None
+    derivation: Derivation | None = None
+    n_auxiliary: int = 0
+    summaries: Basis = field(default_factory=lambda: Basis((), np.zeros(0), np.ones(0), False))
+    # Only in a model saved in format 1: extra variables, each a product of incomplete numbers.
+    products: tuple[tuple[int, ...], ...] | None = None
 
     def extend(self, values: Floats) -> Floats:
         """Append the `products` to a table of variables."""
@@ -96,11 +131,45 @@ class Layout:
         reach = [span.start for span in self.spans for _ in range(span.stop - span.start)]
         return np.arange(self.n_predictors) < np.array(reach, dtype=int)[:, None]
 
+    def roots_of(self, variables: Iterable[int]) -> list[int]:
+        """Return the variables, with each derived one replaced by its roots."""
+        inputs = self.derivation.inputs if self.derivation else {}
+        return sorted({root for variable in variables for root in inputs.get(variable, [variable])})
+
     @cached_property
     def given_variables(self) -> list[int]:
         """The variables that a row must have for this model to describe it."""
-        in_columns = {variable for column in self.given.columns for variable, _ in column}
-        return sorted(in_columns | {factor.variable for factor in self.complete_factors})
+        in_columns = self.roots_of(
+            variable for column in self.given.columns for variable, _ in column
+        )
+        return sorted({*in_columns, *(factor.variable for factor in self.complete_factors)})
+
+    @cached_property
+    def derives(self) -> bool:
+        """Whether the design has a variable that is made from a modelled one."""
+        inputs = self.derivation.inputs if self.derivation else {}
+        modelled = {*self.numbers.variables, *(factor.variable for factor in self.factors)}
+        return any(modelled.intersection(roots) for roots in inputs.values())
+
+    @cached_property
+    def curved(self) -> list[Curved]:
+        """The numbers that can need nodes, in the order in which they get them."""
+        columns = [[variable for variable, _ in column] for column in self.design.columns]
+        numbers, inputs = (
+            set(self.numbers.variables),
+            self.derivation.inputs if self.derivation else {},
+        )
+        derived: dict[int, list[int]] = defaultdict(list)
+        for variable in sorted({v for column in columns for v in column if v in inputs}):
+            for root in numbers.intersection(inputs[variable]):
+                derived[root].append(variable)
+        partners: dict[int, set[int]] = defaultdict(set)
+        for group in (numbers.intersection(column) for column in columns if len(column) > 1):
+            for variable in group if len(group) > 1 else ():
+                partners[variable] |= group - {variable}
+        # Nodes for a number with many partners leave all of those linear.
+        order = sorted({*derived, *partners}, key=lambda v: (-len(partners[v]), v))
+        return [Curved(v, derived[v], sorted(partners[v])) for v in order]
 
     def predictors(self, values: Floats) -> Floats:
         """Return the (r, U) table: ones, the given columns, then the factors' dummies."""
@@ -109,6 +178,18 @@ class Layout:
         for factor, span in zip(self.factors, self.spans, strict=True):
             table[span] = factor.dummies(values[factor.variable])
         return table
+
+    def regressors(self, values: Floats) -> Floats:
+        """Return the predictors, then the outcome's summaries."""
+        predictors = self.predictors(values)
+        if not len(self.summaries):
+            return predictors
+        return np.vstack([predictors, self.summaries.evaluate(values)])
+
+    def without_auxiliaries(self) -> Layout:
+        """Return the layout of the other variables."""
+        numbers = self.numbers.head(len(self.numbers) - self.n_auxiliary)
+        return replace(self, numbers=numbers, n_auxiliary=0, summaries=self.summaries.head(0))
 
 
 class _Standardiser:
@@ -134,38 +215,40 @@ def build_layout(
     intercept: bool,
     offset: int | None = None,
     weights: Floats | None = None,
+    derivation: Derivation | None = None,
+    auxiliary: Sequence[int] = (),
+    summaries: Sequence[int] = (),
 ) -> Layout:
     """Give each variable its role, from its kind (0 levels is a number) and its missingness."""
-    used = sorted({variable for column in columns for variable, _ in column})
-    incomplete = {variable for variable in used if np.isnan(values[variable].sum())}
+    standardise = _Standardiser(values, weights)
+    design, empty = standardise(columns, intercept), standardise([], False)
+    design = design if intercept else _uncentred(design)
+    layout = Layout(design, empty, (), empty, offset=offset, derivation=derivation)
+    in_design = sorted({variable for column in columns for variable, _ in column})
+    used = layout.roots_of(in_design)
+    incomplete = {variable for variable in {*in_design, *used} if np.isnan(values[variable].sum())}
     levels = {v: level_values(values[v], n_levels[v]) for v in used}
     numbers = [v for v in used if v in incomplete and not levels[v]]
-    columns, products = _linearise(columns, set(numbers), len(values))
-    empty = Basis((), np.zeros(0), np.ones(0), False)
-    layout = Layout(empty, empty, (), empty, products=products, offset=offset)
-    standardise = _Standardiser(layout.extend(values), weights)
-    numbers += range(len(values), len(values) + len(products))
-    incomplete.update(numbers)
 
     given = [c for c in columns if not any(variable in incomplete for variable, _ in c)]
     # A complete variable seen only in interactions, or the offset, still predicts the others.
-    with_main_effect = {column[0][0] for column in given if len(column) == 1}
-    for v in sorted(set(used) - incomplete - with_main_effect):
+    with_main_effect = [column[0][0] for column in given if len(column) == 1]
+    for v in sorted(set(used) - incomplete - set(layout.roots_of(with_main_effect))):
         indicators = np.eye(n_levels[v])[1:].tolist()
         given += [(Part(v, tuple(row)),) for row in indicators] if n_levels[v] else [plain(v)]
     if offset is not None and np.ptp(values[offset]) > 0:
         given.append(plain(offset))
 
-    design = standardise(columns, intercept)
     return replace(
         layout,
-        design=design if intercept else _uncentred(design),
         given=standardise(given, True),
         factors=tuple(Factor(v, levels[v]) for v in used if levels[v] and v in incomplete),
-        numbers=standardise([plain(v) for v in numbers], False),
+        numbers=standardise([plain(v) for v in (*numbers, *auxiliary)], False),
         complete_factors=tuple(
             Factor(v, levels[v]) for v in used if levels[v] and v not in incomplete
         ),
+        n_auxiliary=len(auxiliary),
+        summaries=standardise([plain(v) for v in summaries], False),
     )
 
 
@@ -184,18 +267,3 @@ def two_values(column: Floats) -> tuple[float, ...]:
         return ()
     low, high = float(np.nanmin(column)), float(np.nanmax(column))
     return () if low == high or ((column > low) & (column < high)).any() else (low, high)
-
-
-def _linearise(
-    columns: Sequence[Product], numbers: set[int], n_variables: int
-) -> tuple[list[Product], tuple[tuple[int, ...], ...]]:
-    """Replace each product of incomplete numbers by a variable of its own."""
-    products: dict[tuple[int, ...], int] = {}
-    result = []
-    for column in columns:
-        group = tuple(sorted(variable for variable, _ in column if variable in numbers))
-        if len(group) > 1:
-            variable = products.setdefault(group, n_variables + len(products))
-            column = plain(variable) + tuple(part for part in column if part[0] not in numbers)
-        result.append(column)
-    return result, tuple(products)

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.objective import Objective
-from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.posterior import Mixture
+from pymisaem.engines.exact.likelihood.regressions import MIXING_RIDGE, GaussianPrior
 from pymisaem.engines.exact.model import chain as chains
 from pymisaem.engines.exact.model.layout import Basis, Layout
-from pymisaem.engines.exact.model.parameters import Model
+from pymisaem.engines.exact.model.parameters import GaussianRegression, Model, Parameters
 from pymisaem.engines.shrinkage import COLLAPSED, default_shrinkage, smallest_variance
-from pymisaem.numerics.arrays import Floats, observed_moments, solve_positive, sum_by
+from pymisaem.numerics.arrays import Floats, observed_moments, sum_by
 from pymisaem.numerics.logistic import fit_multinomial
 from pymisaem.numerics.products import plain
 
@@ -26,25 +27,35 @@ _MOST_COEFFICIENTS = 600
 def complete_model(objective: Objective, model: Model) -> Model:
     """Return the model with the same regression, and a distribution for every variable."""
     if not model.layout.given_variables:
-        return model
-    layout = _open_layout(model.layout, objective)
-    size, q = layout.n_predictors + len(layout.numbers), len(model.layout.numbers)
-    moments, levels, weights = np.zeros((size, size)), [], []
+        return model.marginal()
+    layout = _open_layout(model.marginal().layout, objective)
+    size, q = layout.n_predictors + len(layout.numbers), len(model.marginal().layout.numbers)
+    count = len(model.parameters.components)
+    moments, levels, weights = np.zeros((count, size, size)), [], []
     factors = [factor.variable for factor in layout.factors]
-    for rows, block in zip(objective.rows, objective.blocks, strict=True):
-        posterior = Posterior(block, model.parameters)
-        values = block.with_cells(
-            objective.units(rows).values, posterior.cells + posterior.cell_shift()
-        )
-        table = np.vstack([layout.predictors(values), layout.numbers.evaluate(values)])
-        moments += (table * posterior.weights) @ table.T
-        moments[size - q :, size - q :] += posterior.number_scatter()
-        levels.append(values[factors])
-        weights.append(posterior.weights)
-    row = min(1.0, objective.mean_weight)
-    slopes, covariance = _gaussian(moments / row, layout.n_predictors)
-    chain = _fit_chain(layout, np.hstack(levels), np.concatenate(weights) / row)
-    parameters = replace(model.parameters, slopes=slopes, covariance=covariance, chain=chain)
+    for rows, blocks in zip(objective.rows, objective.blocks, strict=True):
+        mixture = Mixture(blocks, model.parameters)
+        for k, (part, units) in enumerate(zip(mixture.parts, objective.units(rows), strict=True)):
+            values = part.block.with_cells(units.values, part.cells + part.cell_shift())
+            table = np.vstack([layout.predictors(values), layout.numbers.evaluate(values)])
+            moments[k] += (table * part.weights) @ table.T
+            moments[k, size - q :, size - q :] += part.number_scatter()[:q, :q]
+            levels.append(np.vstack([values[factors], np.full(len(part.weights), k)]))
+            weights.append(part.weights)
+    moments /= objective.row
+    groups, group = np.unique(np.hstack(levels), axis=1, return_inverse=True)
+    totals, r = sum_by(group.ravel(), np.concatenate(weights) / objective.row), layout.n_predictors
+    renumbered = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
+    predictors = replace(layout, factors=renumbered).predictors(groups)
+    components, mixing = [_gaussian(moments[0], r)], np.zeros((0, r))
+    if count > 1:
+        components = list(map(GaussianPrior.of(r, 0.0, 1.0, in_mixture=True).estimate, moments))
+        dummies = (groups[-1] == np.arange(1, count)[:, None]).astype(float)
+        ridge = np.full((count - 1, r), MIXING_RIDGE)
+        mixing = np.vstack([np.zeros(r), fit_multinomial(dummies, predictors, totals, ridge)[0]])
+        mixing -= mixing.mean(axis=0)
+    chain, now = _fit_chain(layout, predictors, totals), model.parameters
+    parameters = Parameters(now.beta, now.nuisance, tuple(components), chain, mixing)
     return replace(model, layout=layout, parameters=parameters)
 
 
@@ -68,30 +79,23 @@ def _open_layout(layout: Layout, objective: Objective) -> Layout:
     )
 
 
-def _gaussian(moments: Floats, r: int) -> tuple[Floats, Floats]:
+def _gaussian(moments: Floats, r: int) -> GaussianRegression:
     """Regress the numbers on the predictors, given the moments of both."""
     q, count = len(moments) - r, moments[0, 0]
     # An exact relation among complete columns needs only a trace of noise; a wide table, more.
     wide = count <= len(moments)
     shrinkage = default_shrinkage(len(moments), count) if wide else 0.0
-    ridge = np.diag([0.0] + [max(shrinkage, 1e-6)] * (r - 1))
-    slopes = solve_positive(moments[:r, :r] + ridge, moments[:r, r:]).T
-    scatter = moments[r:, r:] - slopes @ moments[:r, r:]
-    covariance = (0.5 * (scatter + scatter.T) + shrinkage * np.eye(q)) / (count + shrinkage)
-    if smallest_variance(covariance) < COLLAPSED:
-        covariance += 1e-7 * np.eye(q)
-    return np.ascontiguousarray(slopes), covariance
+    fitted = GaussianPrior.of(r, shrinkage, 1.0).estimate(moments)
+    if smallest_variance(fitted.covariance) < COLLAPSED:
+        return replace(fitted, covariance=fitted.covariance + 1e-7 * np.eye(q))
+    return fitted
 
 
-def _fit_chain(layout: Layout, levels: Floats, weights: Floats) -> Floats:
-    """Fit the chain to weighted units whose (factors, U) levels are all known."""
+def _fit_chain(layout: Layout, predictors: Floats, weights: Floats) -> Floats:
+    """Fit the chain to weighted units whose levels are all known."""
     if not layout.factors:
         return np.zeros((0, 1))
-    levels, group = np.unique(levels, axis=1, return_inverse=True)
-    weights = sum_by(group.ravel(), weights)
-    factors = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
-    layout = replace(layout, factors=factors)
-    predictors, ridge = layout.predictors(levels), chains.chain_ridge(layout, weights.sum())
+    ridge = chains.chain_ridge(layout, weights.sum())
     gram = (predictors * weights) @ predictors.T
     scatter = gram - np.outer(gram[0], gram[0]) / gram[0, 0]
     spread = np.sqrt(np.abs(scatter.diagonal())) + 1e-12

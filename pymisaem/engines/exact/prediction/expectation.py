@@ -1,136 +1,99 @@
 """The outcome's expectation given a row's observed covariates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.block import Block, split_rows
 from pymisaem.engines.exact.likelihood.levels import Units, count_combinations, expand
-from pymisaem.engines.exact.likelihood.posterior import Prior
-from pymisaem.engines.exact.likelihood.units import sampled_units
-from pymisaem.engines.exact.model.layout import Layout
+from pymisaem.engines.exact.likelihood.nodes import curved_cells
+from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
+from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
+from pymisaem.engines.exact.likelihood.units import Resolution, make_blocks, make_units
 from pymisaem.engines.exact.model.parameters import Model
-from pymisaem.numerics.arrays import Bools, Floats, Ints, chunks
+from pymisaem.numerics.arrays import Floats, Ints, chunks
 from pymisaem.numerics.rstream import RStream
 
-_NODES = 1024  # for rows in which eta is not linear in the missing numbers
+_FORMAT_1_POINTS = 1024
 
 
-@dataclass(frozen=True)
-class LinearPredictor:
-    """The distribution of eta in some rows: a Gaussian for each unit."""
-
-    rows: Ints
-    starts: Ints  # each row's first unit
-    share: Floats
-    mean: Floats
-    variance: Floats
-    design: Floats  # (P, U) expected
-    eta_cov: Floats | None  # (P, U) the design's covariance with eta, if it was asked for
-
-    def average(self, units: Floats) -> Floats:
-        """Average the last axis within each row."""
-        if len(self.rows) == len(self.share):
-            return units
-        return np.add.reduceat(units * self.share, self.starts, axis=-1)
+def mixtures(
+    model: Model,
+    values: Floats,
+    y: Floats | None,
+    resolution: Resolution,
+    root: bool = False,
+    rng: np.random.Generator | None = None,
+) -> Iterator[tuple[Ints, list[Units], Mixture]]:
+    """Yield runs of rows, with their units and posterior. A row's do not depend on its batch."""
+    for rows in resolution.runs(model, values) if values.shape[1] else ():
+        own = None if y is None else y[rows]
+        units = make_units(model, values.take(rows, axis=1), own, resolution, 0 * rows, rng=rng)
+        yield rows, units, Mixture(make_blocks(model, units, own), model.parameters, root=root)
 
 
-def curved_rows(layout: Layout, values: Floats) -> Bools:
-    """Return which rows miss two numbers that some column multiplies."""
-    numbers, curved = set(layout.numbers.variables), np.zeros(values.shape[1], dtype=bool)
-    groups = {tuple(v for v, _ in column if v in numbers) for column in layout.design.columns}
-    for group in groups:
-        if len(group) > 1:
-            curved |= np.isnan(values[list(group)]).sum(axis=0) > 1
-    return curved
+def expectations(
+    model: Model, values: Floats, resolution: Resolution
+) -> Iterator[tuple[Ints, Mixture]]:
+    """Yield runs of rows, with eta's distribution in them given their observed covariates."""
+    rows = np.arange(values.shape[1])
+    if model.layout.products is not None and model.layout.curved:
+        bent = curved_cells(model.layout, values).any(axis=0)
+        for run, mixture in _as_in_format_1(model, values[:, bent], resolution.combinations):
+            yield rows[bent][run], mixture
+        rows, values = rows[~bent], values[:, ~bent]
+    for run, _, mixture in mixtures(model, values, None, resolution):
+        yield rows[run], mixture
 
 
-def unit_runs(
-    model: Model, values: Floats, y: Floats | None, limit: int, copies: int = 1
-) -> Iterator[tuple[Ints, Units]]:
-    """Yield runs of rows with their units. A row's units do not depend on its batch."""
-    if values.shape[1] == 0:
-        return
-    counts = np.minimum(count_combinations(model.layout, values), limit)
-    for rows in split_rows(model.layout, values, counts * copies):
-        own, keys = values.take(rows, axis=1), 0 * rows
-        if y is None:
-            yield rows, expand(model, own, limit, keys)
-        else:
-            yield rows, sampled_units(model, own, y[rows], limit, keys)
-
-
-def linear_predictors(
-    model: Model, values: Floats, limit: int, covariances: bool = False
-) -> Iterator[LinearPredictor]:
-    """Yield eta's distribution for all the rows, in runs."""
-    curved = curved_rows(model.layout, values)
-    straight, bent = np.flatnonzero(~curved), np.flatnonzero(curved)
-    for rows, units in unit_runs(model, values[:, straight] if len(bent) else values, None, limit):
-        block = Block(model, units)
-        prior = Prior(block, model.parameters)
-        share, eta_cov = (
-            prior.mix(prior.log_density)[0],
-            block.in_design(prior.eta_cov) if covariances else None,
-        )
-        yield LinearPredictor(
-            straight[rows], block.starts, share, prior.mean, prior.variance, prior.design, eta_cov
-        )
-    for rows, units in unit_runs(model, values[:, bent], None, min(limit, 64), _NODES):
-        yield _on_nodes(model, units, bent[rows])
-
-
-def _on_nodes(model: Model, units: Units, rows: Ints) -> LinearPredictor:
-    """Replace each unit's Gaussian by fixed Sobol nodes."""
+def _as_in_format_1(model: Model, values: Floats, limit: int) -> Iterator[tuple[Ints, Mixture]]:
+    """Average rows that miss both numbers of a product on the points that such a model used."""
     from scipy.stats import qmc
 
-    block = Block(model, units)
-    prior, patterns = Prior(block, model.parameters, root=True), block.patterns
-    numbers = model.layout.numbers
-    half = qmc.MultivariateNormalQMC(np.zeros(len(numbers)), seed=0).random(_NODES // 2).T
-    nodes = np.hstack([half, -half])[patterns.cell_rank]
-    cells = prior.cells[:, None] + prior.conditional.root @ nodes
-    column = patterns.cell_column
-    values = units.values[:, :, None].repeat(_NODES, axis=2)
-    values[np.array(numbers.variables)[column], patterns.cell_row] = (
-        numbers.centre[column, None] + numbers.spread[column, None] * cells
+    layout, numbers, size, limit = (
+        model.layout,
+        model.layout.numbers,
+        _FORMAT_1_POINTS,
+        min(limit, 64),
     )
-    values = values.reshape(len(values), -1)
-    design = model.layout.design.evaluate(values)
-    mean = model.parameters.beta @ design + model.eta_offset(values)
-    share = prior.mix(prior.log_density)[0].repeat(_NODES) / _NODES
-    return LinearPredictor(rows, block.starts * _NODES, share, mean, 0 * mean, design, 0 * design)
+    half = qmc.MultivariateNormalQMC(np.zeros(len(numbers)), seed=0).random(size // 2).T
+    counts = np.minimum(count_combinations(layout, values), limit) * size
+    for rows in split_rows(layout, values, counts) if values.shape[1] else ():
+        units = expand(model, values.take(rows, axis=1), limit, 0 * rows)
+        (part,) = Mixture([Block(model, units)], model.parameters, root=True).parts
+        column, unit = part.block.patterns.cell_column, part.block.patterns.cell_row
+        points = np.hstack([half, -half])[part.block.patterns.cell_rank]
+        cells = part.cells[:, None] + part.conditional.root @ points
+        filled = units.values[:, :, None].repeat(size, axis=2)
+        filled[np.array(numbers.variables)[column], unit] = (
+            numbers.centre[column, None] + numbers.spread[column, None] * cells
+        )
+        at_points = Units(filled.reshape(len(filled), -1), units.owner.repeat(size))
+        mixture = Mixture([Block(model, at_points)], model.parameters)
+        mixture.parts[0].share = part.share.repeat(size) / size
+        yield rows, mixture
 
 
-def expected_outcome(model: Model, eta: LinearPredictor, plug_in: bool = False) -> Floats:
+def expected_outcome(model: Model, mixture: Mixture, plug_in: bool = False) -> Floats:
     """Return E[y | observed], or with `plug_in` the outcome's mean at eta's expectation."""
     family = model.family
     if plug_in:
-        result = family.inverse_link(eta.average(eta.mean))
-    else:
-        result = eta.average(family.expected_mean(eta.mean, eta.variance)[0])
-    return _in_units(model, result)
+        return _in_units(model, family.inverse_link(mixture.average(lambda part: part.mean)))
+    return _in_units(model, mixture.average(lambda p: family.expected_mean(p.mean, p.variance)[0]))
 
 
-def _gradient(model: Model, eta: LinearPredictor) -> tuple[Floats, Floats]:
-    """Return the expectation's (P, rows) gradient in beta, and the variance it averages over."""
-    first, slope, curve = model.family.expected_mean(eta.mean, eta.variance, 2)
-    second, scale = model.family.expected_square(eta.mean, eta.variance), model.spread
-    gradient = slope * eta.design + curve * np.asarray(eta.eta_cov)
-    variance = np.maximum(eta.average(second) - eta.average(first) ** 2, 0.0)
-    certain = (eta.average(eta.variance) == 0) & (np.diff(eta.starts, append=len(first)) == 1)
-    return scale * eta.average(gradient), scale**2 * np.where(certain, 0.0, variance)
-
-
-def simulated_outcome(model: Model, eta: LinearPredictor, draws: int, stream: RStream) -> Floats:
+def simulated_outcome(model: Model, mixture: Mixture, draws: int, stream: RStream) -> Floats:
     """Return E[y | observed], with eta's Gaussians averaged over draws."""
-    result = np.empty(len(eta.mean))
-    for run in chunks(np.full(len(result), draws), 250_000):
-        noise = stream.normal((run.stop - run.start) * draws).reshape(-1, draws)
-        drawn = eta.mean[run, None] + np.sqrt(eta.variance[run, None]) * noise
-        result[run] = model.family.inverse_link(drawn).mean(axis=1)
-    return _in_units(model, eta.average(result))
+
+    def simulate(part: Posterior) -> Floats:
+        result = np.empty(len(part.mean))
+        for run in chunks(np.full(len(result), draws), 250_000):
+            noise = stream.normal((run.stop - run.start) * draws).reshape(-1, draws)
+            eta = part.mean[run, None] + np.sqrt(part.variance[run, None]) * noise
+            result[run] = model.family.inverse_link(eta).mean(axis=1)
+        return result
+
+    return _in_units(model, mixture.average(simulate))
 
 
 def _in_units(model: Model, mean: Floats) -> Floats:
@@ -139,13 +102,15 @@ def _in_units(model: Model, mean: Floats) -> Floats:
     return model.centre + model.spread * np.minimum(mean, largest)
 
 
-def log_probability(model: Model, eta: LinearPredictor, y: float) -> Floats:
+def log_probability(model: Model, mixture: Mixture, y: float) -> Floats:
     """Return log p(y | observed) for one value of the outcome, accurately however small it is."""
-    outcome = np.full(len(eta.mean), (y - model.centre) / model.spread)
-    nuisance = model.parameters.nuisance
-    logs = model.family.integrate(outcome, eta.mean, eta.variance, nuisance, 2).log_value
-    with np.errstate(divide="ignore"):
-        return np.logaddexp.reduceat(logs + np.log(eta.share), eta.starts)
+    totals, nuisance = [], model.parameters.nuisance
+    for part in mixture.parts:
+        outcome = np.full(len(part.mean), (y - model.centre) / model.spread)
+        logs = model.family.integrate(outcome, part.mean, part.variance, nuisance, 2).log_value
+        with np.errstate(divide="ignore"):
+            totals.append(np.logaddexp.reduceat(logs + np.log(part.share), part.block.starts))
+    return np.logaddexp.reduce(totals)
 
 
 def confidence_limits(
@@ -158,27 +123,45 @@ def confidence_limits(
     return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
 
-def expectation_variance(
-    model: Model,
-    eta: LinearPredictor,
-    var_covar: Floats,
-    moments: tuple[Floats, Floats],
-    rows: float,
-) -> Floats:
-    """Return the variance of E[y | observed], by the delta method.
+def expectation_variance(model: Model, mixture: Mixture, covariance: Floats) -> Floats:
+    """Return the variance of E[y | observed] by the delta method, given all parameters'."""
+    tilts = [model.family.expected_mean(part.mean, part.variance, 2) for part in mixture.parts]
+    estimate = mixture.average(lambda part: tilts[part.component][0])
+    for tilt, part in zip(tilts, mixture.parts, strict=True):
+        tilt[0] -= estimate[part.block.owner]
+    gradients = row_scores(mixture, Coordinates(model), tilts)
+    variances = [np.einsum("ji,ji->i", each, covariance @ each) for each in gradients]
+    return model.spread**2 * np.maximum(np.concatenate(variances), 0.0)
 
-    The covariate model's own uncertainty enters as that of a regression, on a row's observed
-    columns, of the quantity that the prediction averages. `var_covar` and the design's
+
+def rough_expectation_variance(
+    model: Model, mixture: Mixture, var_covar: Floats, moments: tuple[Floats, Floats], rows: float
+) -> Floats:
+    """Return the same from beta's covariance alone, which tends to overstate it.
+
+    The covariate model's uncertainty enters as that of an independent regression, on a row's
+    observed columns, of the quantity that the prediction averages. `var_covar` and the design's
     `moments` are in the data's units.
     """
-    design, to_standard = model.layout.design, np.linalg.inv(model.to_plain()[0])
-    var_covar = to_standard @ var_covar @ to_standard.T
+    family, design = model.family, model.layout.design
+    to_standard = np.linalg.inv(model.to_plain()[0])
     centre = (moments[0] - design.centre) / design.spread
     scatter = moments[1] / np.outer(design.spread, design.spread)
     precision = np.linalg.pinv(scatter, hermitian=True, rtol=1e-10)
-    gradient, spread = _gradient(model, eta)
-    away = eta.average(eta.design)[design.intercept :] - centre[:, None]
+    means = [family.expected_mean(part.mean, part.variance, 2) for part in mixture.parts]
+    estimate = mixture.average(lambda part: means[part.component][0])
+
+    def gradient_of(part: Posterior) -> Floats:
+        _, slope, curve = means[part.component]
+        return slope * part.design + curve * part.block.in_design(part.eta_cov)
+
+    def spread_of(part: Posterior) -> Floats:
+        own = means[part.component][0]
+        within = (family.expected_square(part.mean, part.variance) - own**2) * (part.variance > 0)
+        return np.maximum(within, 0.0) + (own - estimate[part.block.owner]) ** 2
+
+    gradient = to_standard.T @ mixture.average(gradient_of)
+    away = mixture.average(lambda part: part.design)[design.intercept :] - centre[:, None]
     leverage = (1 + np.einsum("ji,ji->i", away, precision @ away)) / rows
-    return (
-        np.maximum(np.einsum("ji,ji->i", gradient, var_covar @ gradient), 0.0) + spread * leverage
-    )
+    from_beta = np.maximum(np.einsum("ji,ji->i", gradient, var_covar @ gradient), 0.0)
+    return model.spread**2 * (from_beta + mixture.average(spread_of) * leverage)

@@ -2,45 +2,75 @@
 
 import numpy as np
 
-from pymisaem.engines.exact.likelihood.block import Block
-from pymisaem.engines.exact.likelihood.posterior import Posterior
+from pymisaem.engines.exact.likelihood.levels import Units
+from pymisaem.engines.exact.likelihood.nodes import curved_cells
+from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
+from pymisaem.engines.exact.likelihood.units import Resolution
+from pymisaem.engines.exact.model.layout import Factor
 from pymisaem.engines.exact.model.parameters import Model
-from pymisaem.engines.exact.prediction.expectation import unit_runs
+from pymisaem.engines.exact.prediction.expectation import mixtures
 from pymisaem.numerics.arrays import Floats
 
 
-def conditional_means(model: Model, values: Floats, y: Floats | None, limit: int) -> Floats:
+def conditional_means(
+    model: Model, values: Floats, y: Floats | None, resolution: Resolution
+) -> Floats:
     """Return the table with numbers at their means and factors at their likeliest level."""
-    result = values.copy()
-    for rows, units in unit_runs(model, values, y, limit):
-        block = Block(model, units, None if y is None else y[rows])
-        posterior = Posterior(block, model.parameters)
-        filled = block.with_cells(units.values, posterior.cells + posterior.cell_shift())
-        means = block.by_row(filled * posterior.share)
-        for factor in model.layout.factors:
-            levels = np.array(factor.levels)
-            chances = block.by_row((filled[factor.variable] == levels[:, None]) * posterior.share)
-            means[factor.variable] = levels[chances.argmax(axis=0)]
+    result, parts = (
+        values.copy(),
+        (part for column in model.layout.design.columns for part in column),
+    )
+    factors = {v: Factor(v, tuple(range(len(contrast)))) for v, contrast in parts if contrast}
+    factors |= {factor.variable: factor for factor in model.layout.factors}
+    for rows, units, mixture in mixtures(model, values, y, resolution):
+        means = _means(mixture, units, list(factors.values()))
         result[:, rows] = np.where(np.isnan(result[:, rows]), means, result[:, rows])
     return result
 
 
+def _means(mixture: Mixture, units: list[Units], factors: list[Factor]) -> Floats:
+    filled = {
+        part: part.block.with_cells(own.values, part.cells + part.cell_shift())
+        for part, own in zip(mixture.parts, units, strict=True)
+    }
+    means = mixture.average(filled.__getitem__)
+    for factor in factors:
+        levels = np.array(factor.levels)
+        chosen = {part: own[factor.variable] == levels[:, None] for part, own in filled.items()}
+        means[factor.variable] = levels[mixture.average(chosen.__getitem__).argmax(axis=0)]
+    return means
+
+
 def draw_values(
-    model: Model, values: Floats, y: Floats | None, limit: int, count: int,
+    model: Model,
+    values: Floats,
+    y: Floats | None,
+    resolution: Resolution,
+    count: int,
     rng: np.random.Generator,
-) -> Floats:  # fmt: skip
-    """Return (count, variables, rows) independent draws, at the fitted parameters."""
+) -> Floats:
+    """Return (count, variables, rows) independent draws, at the model's parameters."""
     result = np.empty((count, *values.shape))
-    for rows, units in unit_runs(model, values, y, limit):
-        block = Block(model, units, None if y is None else y[rows])
-        posterior = Posterior(block, model.parameters, root=True)
-        running = np.cumsum(posterior.share)
-        before = (running - posterior.share)[block.starts]
+    # Nodes are shifted anew for each draw, so that draws do not repeat.
+    on_nodes = curved_cells(model.layout, values).any()
+    for tables in np.split(result, count if on_nodes else 1):
+        for rows, units, mixture in mixtures(model, values, y, resolution, root=True, rng=rng):
+            for table in tables:
+                table[:, rows] = _draw_rows(mixture, units, rng)
+    return result
+
+
+def _draw_rows(mixture: Mixture, units: list[Units], rng: np.random.Generator) -> Floats:
+    level = rng.random(len(mixture.row_loglik))
+    result = np.empty((len(units[0].values), len(level)))
+    for part, own in zip(mixture.parts, units, strict=True):
+        block, running = part.block, np.cumsum(part.share)
         last = np.append(block.starts[1:], len(running)) - 1
-        for table in result:
-            chosen = np.searchsorted(running, before + rng.random(len(rows)), side="right")
-            filled = block.with_cells(units.values, _draw_cells(posterior, rng))
-            table[:, rows] = filled[:, np.clip(chosen, block.starts, last)]
+        chosen = np.searchsorted(running, (running - part.share)[block.starts] + level, "right")
+        filled = block.with_cells(own.values, _draw_cells(part, rng))
+        # A later component takes a row over if the level lies past this one's share.
+        result[:, level >= 0] = filled[:, np.clip(chosen, block.starts, last)[level >= 0]]
+        level -= block.by_row(part.share)
     return result
 
 

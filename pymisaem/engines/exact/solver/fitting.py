@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.levels import count_combinations
-from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Observations
+from pymisaem.engines.exact.likelihood.nodes import FEWEST_NODES, count_nodes
+from pymisaem.engines.exact.likelihood.objective import (
+    Directions,
+    Objective,
+    Observations,
+    Point,
+    Settings,
+)
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Model, Parameters
+from pymisaem.engines.exact.solver.components import start_components
 from pymisaem.engines.exact.solver.optimiser import VARIANCE_FLOOR, Iterations, maximise
 from pymisaem.engines.exact.solver.separation import Separation
 from pymisaem.engines.exact.solver.start import complete_row_start, moment_start, outlying_values
 from pymisaem.engines.shrinkage import default_shrinkage
 from pymisaem.numerics.arrays import Bools, Floats
-from pymisaem.numerics.penalty import Penalty
 
 _PILOT_LIMIT = 16
 _PILOT_PASSES = 6
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The controls of an exact fit."""
-
-    maxruns: int = 500
-    tol_score: float = 1e-6
-    lambda_: float = 0.0
-    alpha: float = 0.0
-    max_combinations: int | None = None
-    shrinkage: float | None = None
-    shrink_dispersion: bool = False  # set by `solve`, where the likelihood is otherwise unbounded
-    on_iteration: Callable[[int], None] | None = None
+_NODE_ERROR = 0.01  # the score on a finer set of nodes, in standard errors, at which they suffice
+_MOST_NODES = 1024
+_MOST_UNITS = 400_000  # beyond 4 a row, past which nodes are not doubled
+_MOST_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -46,26 +42,12 @@ class Solution:
     settings: Settings  # with the limit and the shrinkage that were used
     separated: Bools  # (P,) plain coefficients that head for infinity
     rival_gap: float | None = None  # how much lower another maximum is, if one was found
+    finer: Point | None = None  # the estimates on finer nodes, if that was computed
 
     @property
     def model(self) -> Model:
         """The fitted model."""
         return self.objective.model.at(self.iterations.target)
-
-
-def make_objective(model: Model, sample: Observations, settings: Settings) -> Objective:
-    """Lay the sample out under settings whose limit and shrinkage are settled."""
-    penalty = None
-    if settings.lambda_ > 0:
-        penalised = np.ones(len(model.layout.design))
-        penalised[: model.layout.design.intercept] = 0.0
-        strength = settings.lambda_ * float(sample.weights.sum())
-        net = Penalty.elastic_net(strength, settings.alpha, penalised)
-        penalty = Penalty(net.lasso / model.spread, net.ridge)
-    limit = settings.max_combinations or 1
-    return Objective(
-        model, sample, limit, penalty, settings.shrinkage or 0.0, settings.shrink_dispersion
-    )
 
 
 def solve(
@@ -75,10 +57,30 @@ def solve(
     settings: Settings,
     unpaired: bool = False,
 ) -> Solution:
-    """Fit from an `independent_model`, shrinking the Gaussian if it needs that."""
+    """Fit from an `independent_model`: with one Gaussian, then with any further components."""
+    solution = _one_gaussian(model, sample, directions, settings, unpaired)
+    if settings.components == 1 or not model.parameters.components[0].covariance.size:
+        return solution
+    plain = solution.iterations.point.parameters
+    start = start_components(solution.objective, plain, settings.components)
+    if start is plain:
+        return solution
+    settings = replace(solution.settings, nodes=settings.nodes)
+    return _settle(model.at(start), sample, directions, settings, VARIANCE_FLOOR)
+
+
+def _one_gaussian(
+    model: Model,
+    sample: Observations,
+    directions: Directions,
+    settings: Settings,
+    unpaired: bool = False,
+) -> Solution:
+    """Fit, shrinking the Gaussian if it needs that."""
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
-    limit = settings.max_combinations or _default_limit(counts, layout)
+    nodes = count_nodes(layout, sample.values, FEWEST_NODES)
+    limit = settings.max_combinations or _default_limit(counts, nodes, layout)
     coverage = Coverage.of(layout, sample)
     remedy = default_shrinkage(coverage.size, coverage.fewest)
     if automatic:
@@ -89,22 +91,53 @@ def solve(
     guide = model
     if not (settings.lambda_ or settings.shrinkage):
         guide = model.at(moment_start(model, sample, directions))
-    if counts.max() > limit:
+    if counts.max() > limit or nodes.max() > 1:
         guide = _pilot(model, sample, directions, replace(settings, shrinkage=remedy))
-    objective = make_objective(guide, sample, settings)
     # Where a singular covariance would give an infinite likelihood, nearing one is no discovery.
     floor = (
         1e-4 if automatic and coverage.is_unbounded and not settings.shrinkage else VARIANCE_FLOOR
     )
-    solution = optimise(objective, guide.parameters, directions, settings, floor)
+    solution = _settle(guide, sample, directions, settings, floor)
     if automatic and not settings.shrinkage and solution.iterations.collapsed:
-        return solve(model, sample, directions, replace(settings, shrinkage=remedy))
+        return _one_gaussian(model, sample, directions, replace(settings, shrinkage=remedy))
     if not settings.shrink_dispersion and _dispersion_collapsed(solution):
         settings = replace(settings, shrinkage=settings.shrinkage or remedy, shrink_dispersion=True)
-        return solve(model, sample, directions, settings)
+        return _one_gaussian(model, sample, directions, settings)
     # An outlier, or the mixture of regressions that missing levels make, can give two maxima.
-    if outlying_values(layout, sample) or (model.family.is_linear and layout.factors):
+    if outlying_values(layout, sample) or (
+        model.family.is_linear and (layout.factors or layout.curved)
+    ):
         return _higher(solution, floor)
+    return solution
+
+
+def _settle(
+    guide: Model, sample: Observations, directions: Directions, settings: Settings, floor: float
+) -> Solution:
+    """Maximise, then centre any nodes on the result, and double them until finer ones agree."""
+    fixed, betas = settings.nodes is not None, []
+    settings = replace(settings, nodes=settings.nodes or FEWEST_NODES)
+    for attempt in range(_MOST_ROUNDS):
+        objective = Objective(guide, sample, settings)
+        solution = optimise(objective, guide.parameters, directions, settings, floor)
+        iterations, resolution = solution.iterations, settings.resolution
+        if not objective.n_curved:
+            return solution
+        betas += iterations.betas[bool(attempt) :]
+        solution = replace(solution, iterations=replace(iterations, betas=betas))
+        if not iterations.converged or solution.separated.any():
+            break
+        guide = solution.model
+        finer = objective.finer_point(guide.parameters)
+        solution = replace(solution, finer=finer)
+        if finer.step(directions)[1] < _NODE_ERROR:
+            break
+        if attempt or iterations.objectives[-1] - iterations.objectives[0] < objective.mean_weight:
+            units = 2 * resolution.counts(guide, sample.values).sum()
+            dear = units > _MOST_UNITS + 4 * len(sample.y) or resolution.nodes >= _MOST_NODES
+            if fixed or dear or objective.n_sampled:  # more nodes cannot mend a sample's error
+                break
+            settings = replace(settings, nodes=2 * resolution.nodes)
     return solution
 
 
@@ -165,21 +198,21 @@ def optimise(
     return Solution(objective, directions, iterations, settings, separated)
 
 
-def _default_limit(counts: Floats, layout: Layout) -> int:
+def _default_limit(counts: Floats, nodes: Floats, layout: Layout) -> int:
     """Return the largest limit from 1,024 down to 64 that keeps the units affordable."""
     # A unit's cost grows with the chain, whose information is summed over units.
     budget = 60_000 / max(1.0, layout.chain_mask.sum() / 500) ** 2
     limit = 1024
-    while limit > 64 and np.minimum(counts, limit).sum() > budget + 4 * len(counts):
+    while limit > 64 and np.minimum(counts, limit) @ nodes > budget + 4 * len(counts):
         limit //= 2
     return limit
 
 
 def _pilot(model: Model, sample: Observations, directions: Directions, settings: Settings) -> Model:
-    """Return a rough fit, to guide the sample of combinations."""
+    """Return a rough fit, to place the nodes and guide the sample of combinations."""
     settings = replace(settings, max_combinations=min(_PILOT_LIMIT, settings.max_combinations or 1))
     for _ in range(2):
-        objective = make_objective(model, sample, settings)
+        objective = Objective(model, sample, settings)
         iterations = maximise(objective, model.parameters, directions, 0.1, _PILOT_PASSES)
         model = model.at(iterations.point.parameters)
     return model

@@ -15,13 +15,14 @@ from scipy.linalg import cho_factor, cho_solve
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.scores import Coordinates
-from pymisaem.engines.exact.model.parameters import Parameters
+from pymisaem.engines.exact.model.parameters import GaussianRegression, Parameters
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, solve_positive
 
 VARIANCE_FLOOR = 1e-7
 _MEMORY = 10
 _PATIENCE = 25  # passes before Newton takes over
+_MIXTURE_PATIENCE = 8  # EM is slow wherever components overlap
 _MOST_FOR_NEWTON = 2500  # parameters
 _ROUNDING = 1e-12  # of the objective, relative
 
@@ -53,12 +54,13 @@ def maximise(
 
     It also stops if the others predict a Gaussian column to within the variance `floor`.
     """
-    point, family = Point(objective, start, objective.sums(start)), objective.model.family
+    point, family = objective.point(start), objective.model.family
     anderson, newton = _Anderson(_stretch_factors(objective, start)), _Newton(objective)
     betas, objectives = [start.beta], [point.value]
+    patience = _PATIENCE if len(start.components) == 1 else _MIXTURE_PATIENCE
     while True:
         target, length = point.step(directions)
-        collapsed = smallest_variance(target.covariance) < floor
+        collapsed = any(smallest_variance(each.covariance) < floor for each in _unguarded(target))
         if length <= tolerance or collapsed or len(betas) > maxruns:
             break
         if hopeless and length < 1e-3 and len(betas) > _PATIENCE and hopeless(point):
@@ -69,7 +71,7 @@ def maximise(
             there[:size] = beta + share * (target.beta - beta)
         # The chain's curvature is costly, and near the maximum the last one serves as well.
         reuse = length < 1.0
-        if len(betas) > _PATIENCE and newton.place.size <= _MOST_FOR_NEWTON:
+        if len(betas) > patience and newton.place.size <= _MOST_FOR_NEWTON:
             better = newton.improve(point, directions.active(point.penalty, beta, target.beta))
         else:
             guess = anderson.extrapolate(here, there)
@@ -93,14 +95,18 @@ def maximise(
     return Iterations(point, target, length, length <= tolerance, collapsed, betas, objectives)
 
 
+def _unguarded(parameters: Parameters) -> tuple[GaussianRegression, ...]:
+    """Return the regressions that can turn singular; a mixture's components have a prior."""
+    count = len(parameters.components)
+    return parameters.regressions[count * (count > 1) :]
+
+
 def _try(point: Point, parameters: Parameters, reuse_curvature: bool) -> Point | None:
     """Return the point at these parameters, unless they are invalid or lower."""
     try:
         with np.errstate(all="ignore"):
-            sums = point.objective.sums(parameters, not reuse_curvature)
-            if reuse_curvature:
-                sums.chain_curvature = point.sums.chain_curvature
-            candidate = Point(point.objective, parameters, sums)
+            lent = point.sums.level_curvature if reuse_curvature else None
+            candidate = point.objective.point(parameters, lent)
     except np.linalg.LinAlgError:
         return None
     slack = _ROUNDING * (abs(point.value) + point.objective.total_weight)
@@ -113,14 +119,14 @@ def _stretch_factors(objective: Objective, like: Parameters) -> Floats:
     EM moves a moment only by about the share of rows that observe it, so this makes up most of
     the shortfall. It saves a quarter of the passes when much is missing.
     """
-    q = len(like.covariance)
-    missing = sum(
-        np.bincount(block.patterns.cell_column, minlength=q) for block in objective.blocks
-    )
-    seen = 1 - missing / sum(len(block.owner) for block in objective.blocks)
+    if len(like.regressions) > 1:
+        return np.ones(1)
+    (q, r), blocks = like.components[0].slopes.shape, objective.first_blocks
+    missing = sum(np.bincount(block.patterns.cell_column, minlength=q) for block in blocks)
+    seen = 1 - missing / sum(len(block.owner) for block in blocks)
     both = np.where(np.eye(q), seen, np.outer(seen, seen))
     factors = np.maximum(both, 0.5) ** -0.75
-    slopes = factors.diagonal().repeat(like.slopes.shape[1])
+    slopes = factors.diagonal().repeat(r)
     outcome = np.ones(len(like.beta) + len(like.nuisance))
     return np.concatenate([outcome, slopes, factors.ravel(), np.ones(like.chain.size)])
 
@@ -162,14 +168,13 @@ class _Newton:
 
     def improve(self, point: Point, directions: Directions) -> Point | None:
         place = self.place
-        if place.layout.factors:  # trial points borrow the chain's curvature; this needs its own
-            point.sums.chain_curvature = point.objective.sums(point.parameters).chain_curvature
+        if point.sums.level_curvature:  # trial points borrow it, but this needs its own
+            point = point.objective.point(point.parameters)
         information, score = observed_information(point, place), place.score(point)
         metric = np.zeros_like(information)
         metric[: place.n_beta, : place.n_beta] = point.sums.beta_curvature
         metric[place.nuisance, place.nuisance] = point.nuisance_curvature
-        if place.size > place.outcome.stop:
-            metric[place.outcome.stop :, place.outcome.stop :] = place.covariate_metric(point)
+        place.add_covariate_metric(metric, point)
         while self.damping < 100:
             try:
                 step = self._step(point, directions, information + self.damping * metric, score)

@@ -60,5 +60,5 @@ class Separation:
 def _saturated(point: Point) -> bool:
     """Return whether many logits are huge. With missing numbers, steps can die away out there."""
     beta = point.parameters.beta
-    logits = np.concatenate([beta @ block.design for block in point.objective.blocks])
+    logits = np.concatenate([beta @ block.design for block in point.objective.first_blocks])
     return bool((np.abs(logits) > 100).mean() > 0.1)

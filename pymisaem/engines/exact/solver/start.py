@@ -1,4 +1,4 @@
-"""Where the optimiser starts."""
+"""Where the optimiser starts, with one Gaussian."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from pymisaem.engines.exact.families.base import Family
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Observations
 from pymisaem.engines.exact.model.chain import marginal_chain
 from pymisaem.engines.exact.model.layout import Layout
-from pymisaem.engines.exact.model.parameters import Model, Parameters
+from pymisaem.engines.exact.model.parameters import GaussianRegression, Model, Parameters
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.numerics.arrays import Floats, solve_positive
 
@@ -19,12 +19,15 @@ _LEAST_VARIANCE = 0.02  # below it, pairwise moments are too near singular to tr
 
 def independent_model(family: Family, layout: Layout, sample: Observations) -> Model:
     """Return the model in which nothing depends on anything."""
-    q, beta = len(layout.numbers), np.zeros(len(layout.design))
+    a, r, beta = layout.n_auxiliary, layout.n_predictors, np.zeros(len(layout.design))
+    q = len(layout.numbers) - a
     offset = 0.0 if layout.offset is None else sample.values[layout.offset]
     outcome, intercept = (sample.y, offset, sample.weights), layout.design.intercept
     beta[:intercept], nuisance = family.start(*outcome)
     chain = marginal_chain(layout, sample.values, sample.weights)
-    parameters = Parameters(beta, nuisance, np.zeros((q, layout.n_predictors)), np.eye(q), chain)
+    gaussian = GaussianRegression(np.zeros((q, r)), np.eye(q))
+    auxiliary = GaussianRegression(np.zeros((a, r + len(layout.summaries) + q)), np.eye(a))
+    parameters = Parameters(beta, nuisance, (gaussian,), chain, auxiliary=auxiliary if a else None)
     return Model(family, layout, parameters, *family.outcome_scale(*outcome, intercept))
 
 
@@ -46,10 +49,10 @@ def moment_start(model: Model, sample: Observations, directions: Directions) -> 
     place = {column: j + 1 for j, column in enumerate(layout.design.columns)}
     if all(column in place for column in layout.given.columns + layout.numbers.columns):
         given, numbers = ([place[c] for c in b.columns] for b in (layout.given, layout.numbers))
-        cross, slopes = covariance[given][:, numbers], np.zeros_like(start.slopes)
+        cross, slopes = covariance[given][:, numbers], np.zeros_like(start.components[0].slopes)
         slopes[:, 1:] = solve_positive(covariance[given][:, given], cross).T
         residual = covariance[numbers][:, numbers] - slopes[:, 1:] @ cross
-        start = replace(start, slopes=slopes, covariance=residual)
+        start = replace(start, components=(GaussianRegression(slopes, residual),))
 
     variance, cross = covariance[0, 0], covariance[0].copy()
     cross[0] = covariance[0] = covariance[:, 0] = 0.0
@@ -91,7 +94,7 @@ def complete_row_start(
 ) -> Parameters | None:
     """Return the parameters with the complete rows' regression; None if it has nothing new."""
     parts = []
-    for block in objective.blocks:
+    for block in objective.first_blocks:
         whole = np.bincount(block.owner)[block.owner] == 1
         whole[block.patterns.rows] = False
         offset = np.broadcast_to(block.offset, block.owner.shape)

@@ -211,9 +211,9 @@ def test_a_slope_that_only_a_prior_holds_is_named(linear):
         exact("y ~ x1 * g + x2", data, linear)
 
 
-def test_prediction_warns_when_a_column_used_twice_is_first_missing():
-    data = plain_table(False, rate=0.0)
-    fit = exact("y ~ x1 + I(x1^2) + x2", data)
+def test_prediction_warns_when_forms_that_cannot_be_derived_are_first_missing():
+    data = plain_table(False, rate=0.0).round()
+    fit = exact("y ~ x1 + I(x1 == 0) + x2", data)
     with pytest.warns(MisaemWarning, match="'x1', which the formula uses in several forms"):
         fit.predict(data[:2].assign(x1=np.nan))
 
