@@ -86,7 +86,7 @@ def _rebuild(stored: dict[str, Any]) -> Recipe:
             vectors[position] = vectors[position].recode(levels)
     family = stored["family"]
     levels = _levels_of(outcome, stored["outcome_levels"]) if stored["outcome_levels"] else ()
-    _require(len(levels) == 2 or not OUTCOMES[family].is_binary, "its outcome is not binary")
+    _require(not OUTCOMES[family].is_binary or len(levels) == 2, "its outcome is not binary")
     recipe = Recipe.assemble(formula, dot, scope, vectors, family, levels)
     _require(recipe.names == stored["names"], "its coefficients' names do not match its formula")
     _require(isinstance(stored["roots"], list), "its roots are not a list")
@@ -97,8 +97,9 @@ def _rebuild(stored: dict[str, Any]) -> Recipe:
     roots = []
     for entry in stored["roots"]:
         node, (low, high) = parts[entry["of"]], _learned("a range", entry["range"])
+        _require(isinstance(entry["logged"], bool), "a root is neither logged nor not")
         like = evaluate(node, scope)
-        roots.append(Root(node, bool(entry["logged"]), like.kind, like.levels, low, high))
+        roots.append(Root(node, entry["logged"], like.kind, like.levels, low, high))
     chosen = derived_of(terms.variables, vectors, derived)
     return replace(recipe, derivation=Derivation(tuple(roots), chosen, learned))
 
