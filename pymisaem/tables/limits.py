@@ -8,7 +8,8 @@ MAX_FORMULA_LENGTH = 100_000  # characters
 MAX_NESTING = 32  # brackets, calls and operators inside one another
 MAX_EXPANSION = 1_000_000  # terms formed, repeats included, while a formula is multiplied out
 MAX_LISTED = 100_000  # values in ranges such as 1:3, over the whole formula
-MAX_DEGREE = 20  # of poly()
+MAX_DEGREE = 20  # of poly() and bs()
+MAX_KNOTS = 100  # of a spline, and also its df
 MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts
 MAX_MAGNITUDE = 1e60  # of a value, so that the variance of any coefficient is a float
 

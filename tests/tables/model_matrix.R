@@ -1,6 +1,8 @@
 # Usage: Rscript model_matrix.R TABLE FORMULAS
 # Prints R's design for each formula (one a line), as one line of JSON each.
 paths <- commandArgs(trailingOnly = TRUE)
+library(splines)
+rcs <- rms::rcs
 icuSetCollate(locale = "en_US")
 d <- read.csv(paths[1], check.names = FALSE, encoding = "UTF-8")
 d$o <- factor(d$o, c("low", "mid", "high", "top"), ordered = TRUE)

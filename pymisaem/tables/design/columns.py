@@ -44,7 +44,7 @@ def lay_out(
         limit = MAX_ORDERED_LEVELS if vector.kind == "ordered" else MAX_LEVELS
         check_level_count(name, len(vector.levels), limit)
         first.append(len(variables))
-        suffixes = range(1, len(vector.data) + 1) if vector.data.ndim == 2 else [""]
+        suffixes = _suffixes(vector) if vector.data.ndim == 2 else [""]
         variables += [Variable(f"{name}{s}", vector.levels, node.columns()) for s in suffixes]
     columns: list[Column] = []
     for term, full in zip(terms.terms, _fully_coded(terms, vectors), strict=True):
@@ -89,10 +89,14 @@ def _fully_coded(terms: Terms, vectors: Sequence[Vector]) -> list[set[int]]:
     return full
 
 
+def _suffixes(basis: Vector) -> Sequence[str]:
+    return basis.suffixes or [str(k + 1) for k in range(len(basis.data))]
+
+
 def _parts(name: str, first: int, vector: Vector, full: bool) -> list[tuple[str, Part]]:
     levels = vector.levels
     if vector.data.ndim == 2:
-        return [(f"{name}{k + 1}", Part(first + k, None)) for k in range(len(vector.data))]
+        return [(name + s, Part(first + k, None)) for k, s in enumerate(_suffixes(vector))]
     if not levels:
         return [(name, Part(first, None))]
     if full:

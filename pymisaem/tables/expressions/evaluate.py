@@ -12,12 +12,13 @@ from pymisaem.tables.expressions.functions import ROW_BY_ROW
 from pymisaem.tables.expressions.learners import LEARNERS, Site
 from pymisaem.tables.expressions.operators import MisuseError, Value, infix, numeric, prefix, single
 from pymisaem.tables.expressions.scope import Scope
+from pymisaem.tables.expressions.splines import SPLINES
 from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
 from pymisaem.tables.formula.tokens import syntax_error
 from pymisaem.tables.limits import MAX_LISTED
 from pymisaem.tables.values.vectors import Vector, logical
 
-FUNCTIONS = ROW_BY_ROW | LEARNERS | FACTOR_MAKERS
+FUNCTIONS = ROW_BY_ROW | LEARNERS | SPLINES | FACTOR_MAKERS
 _signature = cache(inspect.signature)
 
 
@@ -25,11 +26,12 @@ def check_functions(formula: str, sides: Iterable[Node]) -> None:
     """Refuse a formula that calls anything unknown, before any of it is evaluated."""
     for node in (part for side in sides for part in side.walk()):
         if isinstance(node, Call) and node.function not in (*FUNCTIONS, "", "offset"):
-            plain = node.function.removeprefix("np.")
-            hint = suggest("factor" if plain == "C" else plain, FUNCTIONS)
+            plain = node.function.removeprefix("np.").rpartition("::")[2]
+            known = sorted(name for name in FUNCTIONS if "::" not in name)
+            hint = suggest({"C": "factor", "cr": "ns", "s": "ns"}.get(plain, plain), known)
             problem = (
                 f"{node.function}() is not a function that formulas know.{hint} "
-                f"Compute the term as a column, or use one of: {', '.join(sorted(FUNCTIONS))}."
+                f"Compute the term as a column, or use one of: {', '.join(known)}."
             )
             raise syntax_error(formula, node.start, problem)
 
@@ -128,7 +130,8 @@ def _call(node: Call, scope: Scope) -> Value:
     if node.function not in FUNCTIONS:
         raise MisuseError(f"{node.function}() must be a term of its own.")
     function = FUNCTIONS[node.function]
-    positional: list[object] = [] if node.function in ROW_BY_ROW else [Site(scope, str(node))]
+    site = [] if node.function in ROW_BY_ROW else [Site(scope, str(node), node.columns())]
+    positional: list[object] = [*site]
     named: dict[str, object] = {}
     for keyword, argument in zip(node.keywords, node.arguments, strict=True):
         key = keyword.replace(".", "_")

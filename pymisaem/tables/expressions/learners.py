@@ -10,6 +10,7 @@ from pymisaem.tables.expressions.operators import (
     MisuseError,
     Value,
     constant,
+    constants,
     derived,
     numeric,
     single,
@@ -24,6 +25,7 @@ class Site(NamedTuple):
 
     scope: Scope
     text: str
+    columns: tuple[str, ...]  # those of the table that it reads
 
     def learn(self, compute: Callable[[], list[Any]]) -> list[Any]:
         """Compute at training; recall at prediction."""
@@ -51,6 +53,15 @@ def _statistic(function: Callable[[np.ndarray], Any]) -> Callable[..., Vector]:
     return statistic
 
 
+def _quantile(site: Site, x: Value, probs: Value, *, na_rm: Value = TRUE) -> Value:
+    shares = [constant(item) for item in constants(probs)]
+    if not shares or not all(0 <= share <= 1 for share in shares):
+        raise MisuseError("probs must be numbers from 0 to 1.")
+    learned = site.learn(lambda: np.quantile(observed(x), shares).tolist())
+    values = tuple(Vector(np.array(float(value))) for value in learned)
+    return values if len(values) > 1 else values[0]
+
+
 def _scale(site: Site, x: Value, center: Value = TRUE, scale: Value = TRUE) -> Vector:
     def moments() -> list[float]:
         values, shift, unit = observed(x), constant(center), constant(scale)
@@ -75,9 +86,13 @@ def _poly(site: Site, x: Value, degree: Value = TRUE, *, raw: Value = FALSE) -> 
     else:
         recurrence = site.learn(lambda: _recurrence(observed(x), int(order)))
         basis = _orthogonal(values, np.reshape(recurrence, (int(order) + 1, 2)))
-    overflow = np.isnan(basis).any(axis=0) & ~np.isnan(values)
-    basis[:, overflow] = np.inf
-    return Vector(basis[0] if order == 1 else basis, undefined=single(x).undefined)
+    return as_basis(basis, x)
+
+
+def as_basis(basis: np.ndarray, x: Value) -> Vector:
+    """Wrap (columns, rows) functions of `x`, in which an overflow must not pass for missing."""
+    basis[:, np.isnan(basis).any(axis=0) & ~np.isnan(numeric(x))] = np.inf
+    return Vector(basis[0] if len(basis) == 1 else basis, undefined=single(x).undefined)
 
 
 def _recurrence(x: np.ndarray, degree: int) -> list[float]:
@@ -111,6 +126,7 @@ LEARNERS: dict[str, Callable[..., Value]] = {
     "poly": _poly,
     "mean": _statistic(np.mean),
     "median": _statistic(np.median),
+    "quantile": _quantile,
     "sd": _statistic(lambda values: values.std(ddof=1)),
     "min": _statistic(np.min),
     "max": _statistic(np.max),

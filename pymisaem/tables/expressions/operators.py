@@ -43,7 +43,7 @@ def single(value: Value) -> Vector:
     if isinstance(value, tuple):
         raise MisuseError("a list of values fits only after %in%, or as levels, labels or breaks.")
     if value.data.ndim > 1:
-        raise MisuseError("poly() has several columns, so it must stand alone in a term.")
+        raise MisuseError("poly() or a spline has several columns, so it must stand alone.")
     return value
 
 

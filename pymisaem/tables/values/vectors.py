@@ -16,13 +16,14 @@ from pymisaem.tables.values.levels import LOGICAL, label, locate
 class Vector:
     """Numbers or level codes, as float64 with NaN for missing.
 
-    `data` has the shape (rows,); () for a constant; (degree, rows) for ``poly``.
+    `data` has the shape (rows,); () for a constant; (columns, rows) for ``poly`` or a spline.
     """
 
     data: np.ndarray
     kind: str = "number"  # or "logical", "text", "factor", "ordered"
     levels: tuple[str, ...] = ()
     undefined: np.ndarray | None = None  # NaN made from observed values, as by log(-1)
+    suffixes: tuple[str, ...] = ()  # that name several columns, if not 1, 2, ...
 
     @property
     def is_numeric(self) -> bool:
