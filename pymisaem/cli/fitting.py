@@ -31,6 +31,9 @@ class Fitting:
     seed: Annotated[int | None, _model(metavar="N", help="For saem: R's seed, R's digits.")] = None
     weights: Annotated[str | None, _model(metavar="COLUMN", help="Frequency weights.")] = None
     robust: Annotated[bool, _model("--robust", help="Sandwich standard errors.")] = False
+    small_sample: Annotated[
+        bool, _model("--small-sample", help="t tests and intervals, for a linear model.")
+    ] = False
     cluster: Annotated[
         str | None, _model(metavar="COLUMN", help="Sandwich standard errors, by cluster.")
     ] = None
@@ -54,6 +57,10 @@ class Fitting:
             raise InputError("--alpha mixes a penalty, whose strength is not given. Add --lambda.")
         given = {name: getattr(self, name) for name in ("weights", "cluster", "lambda_", "alpha")}
         given["cov_type"] = "robust" if self.robust or self.cluster else None
+        if self.small_sample:
+            if given["cov_type"]:
+                raise InputError("--small-sample excludes --robust and --cluster. Leave one out.")
+            given["cov_type"] = "small_sample"
         if method == "saem":
             given |= {"seed": self.seed, "save_trace": trace or None}
         elif self.seed is not None:
@@ -108,8 +115,9 @@ def select(
     analysis: Analysis,
     criterion: Annotated[str, _selection(metavar="bic|aic", help="What to minimise.")] = "bic",
     direction: Annotated[
-        str, _selection(metavar="NAME", help="forward, backward, both or exhaustive.")
-    ] = "forward",
+        str | None,
+        _selection(metavar="NAME", help="both (default), forward (saem's), backward, exhaustive."),
+    ] = None,
     force: Annotated[
         list[str] | None, _selection(metavar="TERM", help="Keep it in every model; repeatable.")
     ] = None,
@@ -123,7 +131,7 @@ def select(
     \b
     Examples:
       pymisaem select --example pbc
-      pymisaem select trial.csv "y ~ ." --force age --direction both --save model.json
+      pymisaem select trial.csv "y ~ ." --force age --direction backward --save model.json
     """  # noqa: D301
     keeping.check(output)
     formula, table, family = analysis.load(reader, output)
@@ -207,7 +215,7 @@ def _json(result: Fit, level: float) -> dict[str, Any]:
     names |= {"statistic": "z_values", "p_value": "p_values"}
     by_term = _table(result, level).set_index("term").rename(columns=names)
     facts = ["formula", "family", "method", "event", "nobs", "converged", "n_iter", "cov_type"]
-    facts += ["ll", "ll_joint", "aic", "bic", "s_resid"]
+    facts += ["ll", "ll_joint", "aic", "bic", "s_resid", "n_events", "seed", "df"]
     content = {name: getattr(result, name, None) for name in facts}
     content |= {"level": level, **dict(by_term.items())}
     if result.selection is not None:

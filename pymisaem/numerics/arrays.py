@@ -130,3 +130,9 @@ def softmax(logs: Floats) -> tuple[Floats, Floats]:
     shares = np.exp(logs - peak)
     totals = shares.sum(axis=0)
     return shares / totals, peak + np.log(totals)
+
+
+def effective(weights: Floats) -> Floats:
+    """Scale sampling weights to sum to Kish's effective number of rows."""
+    relative = weights / weights.max()
+    return relative * (relative.sum() / (relative @ relative))

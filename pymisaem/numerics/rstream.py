@@ -20,11 +20,12 @@ class RStream:
     Parameters
     ----------
     seed : int, optional
-        R's seed. Without one, the stream starts from the system's entropy.
+        R's seed. Without one, it is drawn from the system's entropy, and kept as `seed`.
     """
 
     def __init__(self, seed: int | None = None) -> None:
-        value = secrets.randbits(32) if seed is None else seed % 2**32
+        self.seed = secrets.randbelow(2**31) if seed is None else seed
+        value = self.seed % 2**32
         scrambled = []
         for _ in range(51 + _STATE_WORDS):
             value = (69069 * value + 1) % 2**32

@@ -92,7 +92,7 @@ class Summary:
     ----------
     call : str
     coefficients : DataFrame
-        ``Estimate``, ``Std. Error``, ``z value`` and ``Pr(>|z|)``.
+        ``Estimate``, ``Std. Error``, ``z value`` and ``Pr(>|z|)``; in a t test, with ``t``.
     loglikelihood : float or None
         The fit's `ll`.
     facts : tuple of str
@@ -111,8 +111,8 @@ class Summary:
         columns = [
             ["Estimate", *format_numbers(estimate)],
             ["Std. Error", *format_numbers(error)],
-            ["z value", *map(_z_value, z)],
-            ["Pr(>|z|)", *map(_p_value, p)],
+            [self.coefficients.columns[2], *map(_z_value, z)],
+            [self.coefficients.columns[3], *map(_p_value, p)],
         ]
         if error.isna().all():
             del columns[1:]

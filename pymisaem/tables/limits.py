@@ -3,6 +3,7 @@
 from pymisaem.errors import InputError
 
 MAX_COLUMNS = 2_000  # of the design, and so also terms of the expanded formula
+MAX_GAUSSIAN_COLUMNS = 500  # of the covariate model
 MAX_LEVELS = 500  # of one factor
 MAX_FORMULA_LENGTH = 100_000  # characters
 MAX_NESTING = 32  # brackets, calls and operators inside one another

@@ -79,8 +79,11 @@ def miss_lm(
 
     Parameters
     ----------
-    formula, data, weights, cov_type, cluster, components, auxiliary
+    formula, data, weights, cluster, components, auxiliary
         As in `miss_glm`.
+    cov_type : {"nonrobust", "robust", "small_sample"}, optional
+        As in `miss_glm`. "small_sample" gives t tests and intervals, which on complete data are
+        those of R's ``lm``.
     control : dict, optional
         See `miss_lm_control`.
     method : {"em", "exact"}

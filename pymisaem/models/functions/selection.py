@@ -12,7 +12,7 @@ from pymisaem.models.methods.run import finish
 from pymisaem.models.methods.search import select
 from pymisaem.models.results.fit import Fit
 
-_SEARCH_DEFAULTS = {"criterion": "bic", "direction": "forward", "force": []}
+_SEARCH_DEFAULTS: dict[str, Any] = {"criterion": "bic", "direction": None, "force": []}
 
 
 def miss_glm_model_select(
@@ -22,7 +22,7 @@ def miss_glm_model_select(
     *,
     method: str | None = None,
     criterion: str = "bic",
-    direction: str = "forward",
+    direction: str | None = None,
     force: Any = (),
     progress: bool | None = None,
     control: Mapping[str, Any] | None = None,
@@ -44,7 +44,8 @@ def miss_glm_model_select(
         SAEM compares Monte Carlo values of `ll`, as R does. The exact method compares
         `ll_joint`, and is deterministic and much faster.
     criterion : {"bic", "aic"}
-    direction : {"forward", "backward", "both", "exhaustive"}
+    direction : {"forward", "backward", "both", "exhaustive"}, optional
+        The default is "both" under the exact method, and R's "forward" under the others.
         Forward and backward go to the end of their path and take its best model. "both" starts
         from the empty model, and adds or drops a term while that helps. "exhaustive" takes up to
         12 terms. Only SAEM's forward search leaves out the empty model, as R's does.
@@ -73,7 +74,7 @@ def miss_lm_model_select(
     *,
     method: str | None = None,
     criterion: str = "bic",
-    direction: str = "forward",
+    direction: str | None = None,
     force: Any = (),
     progress: bool | None = None,
     control: Mapping[str, Any] | None = None,
@@ -128,6 +129,7 @@ def _select(
         leading, spec = ["Y", "X"], request.of_arrays(Y, X, searching=True)
     _check_width(spec)
     changed = {key: value for key, value in search.items() if value != _SEARCH_DEFAULTS[key]}
+    search["direction"] = search["direction"] or ("both" if spec.method == "exact" else "forward")
     with guarded():
         record, training = select(spec, progress=progress, **search)
     return finish(record, training, describe_call(name, leading, request, **changed), X)
@@ -150,7 +152,9 @@ def _checked_search(criterion: Any, direction: Any, force: Any) -> dict[str, Any
     directions = ["forward", "backward", "both", "exhaustive"]
     return {
         "criterion": check.choice("criterion", criterion, ["bic", "aic"]),
-        "direction": check.choice("direction", direction, directions),
+        "direction": None
+        if direction is None
+        else check.choice("direction", direction, directions),
         "force": [] if force is None else check.as_list(force),
     }
 

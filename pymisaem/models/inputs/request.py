@@ -45,7 +45,8 @@ class Request:
         }
 
     def _specify(self, design: Design, searching: bool) -> Specification:
-        spec = specify(design, self.method, self.control, self.robust, searching)
+        cov_type = "robust" if self.robust else self.cov_type
+        spec = specify(design, self.method, self.control, cov_type, searching)
         count = None if self.components == "auto" else int(self.components or 1)
         return replace(spec, components=count)
 
@@ -76,8 +77,10 @@ def read_request(
     )
     control = read_control(family, control, options, [*OPTIONS, *others])
     if cov_type is not None:
-        check.choice("cov_type", cov_type, ["nonrobust", "robust"])
-    if cluster is not None and cov_type == "nonrobust":
+        check.choice("cov_type", cov_type, ["nonrobust", "robust", "small_sample"])
+    if cov_type == "small_sample":
+        _check_small_sample(family, control)
+    if cluster is not None and cov_type not in (None, "robust"):
         raise InputError('cluster needs cov_type="robust". Set that, or leave cluster out.')
     if isinstance(components, str):
         check.choice("components, unless it is a count,", components, ["auto"])
@@ -95,6 +98,18 @@ def read_request(
         method = "exact" if needs_exact or components or exact_only(control) else r_method
     refuse_unless_exact(check.choice("method", method, [r_method, "exact"]), needs_exact)
     return Request(family, method, control, weights, cov_type, cluster, components, auxiliary)
+
+
+def _check_small_sample(family: str, control: Control) -> None:
+    obstacles = {
+        "is for linear models. In a small logistic one, use conf_int(method='profile').": (
+            family != "gaussian"
+        ),
+        "is not valid under a penalty. Leave out one of it and lambda_.": control.lambda_ > 0,
+        "is about standard errors. Leave out one of it and var_cal=False.": not control.var_cal,
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        raise InputError(f'cov_type="small_sample" {obstacle}')
 
 
 def describe_call(function: str, leading: list[str], request: Request, **more: Any) -> str:

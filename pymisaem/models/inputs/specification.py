@@ -11,10 +11,11 @@ import numpy as np
 from pymisaem.errors import InputError, Note, quoted, suggest
 from pymisaem.models.inputs.arguments import shown
 from pymisaem.models.inputs.control import Control, check_method, refuse_unless_exact
-from pymisaem.numerics.arrays import Ints
+from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.checks.screening import check_scale, screen
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.design.training import Design
+from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
 
 INTERCEPT = "(Intercept)"
 _ENOUGH_CLUSTERS = 30
@@ -27,13 +28,24 @@ class Specification:
     design: Design
     method: str
     control: Control
-    robust: bool
+    cov_type: str | None  # None if the user did not say
     kept: Ints  # the columns in the covariate model: all but the aliased ones
     subset: Ints  # the columns that are reported, in the user's order
     unpaired: bool
     notes: tuple[Note, ...]
     auxiliary: Ints  # the columns of the auxiliaries' design that are not aliased
     components: int | None = 1  # None leaves the count to BIC
+
+    @property
+    def robust(self) -> bool:
+        """Whether the sandwich is wanted, under which any weights are sampling weights."""
+        return self.cov_type == "robust"
+
+    @property
+    def counts(self) -> Floats:
+        """How many observations each row stands for."""
+        weights = self.design.weights
+        return np.ones(len(self.design.positions)) if weights is None or self.robust else weights
 
     @property
     def free(self) -> Ints:
@@ -67,7 +79,7 @@ class Specification:
 
 
 def specify(
-    design: Design, method: str, control: Control, robust: bool, searching: bool = False
+    design: Design, method: str, control: Control, cov_type: str | None, searching: bool = False
 ) -> Specification:
     """Check that the method can fit the design, and screen its columns."""
     recipe = design.recipe
@@ -93,12 +105,18 @@ def specify(
         keep_collinear=penalised and control.alpha < 1 and method == "exact",
     )
     kept = np.sort(np.array(order, dtype=np.intp)[screening.kept])
+    if method != "exact" and len(kept) > MAX_GAUSSIAN_COLUMNS and np.isnan(matrix).any():
+        raise InputError(
+            f'Under method="{method}" the covariate model would have {len(kept):,} Gaussian '
+            f'columns; the limit is {MAX_GAUSSIAN_COLUMNS:,}. Use fewer, or method="exact", which '
+            "counts only those with missing values."
+        )
     auxiliary, aliased = _screen_auxiliaries(design, kept)
     return Specification(
         design=design,
         method=method,
         control=control,
-        robust=robust,
+        cov_type=cov_type,
         kept=kept,
         subset=np.array(subset, dtype=np.intp),
         auxiliary=auxiliary,

@@ -22,12 +22,13 @@ from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
 from pymisaem.models.results.predictor import EngineDerivation
+from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments
+from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
 
 MAX_FACTOR_COEFFICIENTS = 4_000
-MAX_INCOMPLETE_NUMBERS = 500
 
 
 def layout_of(spec: Specification, values: Floats) -> Layout:
@@ -63,10 +64,10 @@ def _check_size(spec: Specification, layout: Layout) -> None:
                 f"{MAX_FACTOR_COEFFICIENTS:,}. Merge rare levels, use fewer columns, or give its "
                 "missing values a level of their own."
             )
-    if len(layout.numbers) > MAX_INCOMPLETE_NUMBERS:
+    if len(layout.numbers) > MAX_GAUSSIAN_COLUMNS:
         raise InputError(
             f"The covariate model would have {len(layout.numbers):,} Gaussian columns; the limit "
-            f"is {MAX_INCOMPLETE_NUMBERS:,}. Use fewer columns with missing values."
+            f"is {MAX_GAUSSIAN_COLUMNS:,}. Use fewer columns with missing values."
         )
 
 
@@ -133,7 +134,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         converged=iterations.converged and not separated.any(),
         control=dict(control),
         notes=(*spec.notes, *found, *estimation.penalty(spec)),
-        cov_type="robust" if spec.robust else "nonrobust",
+        cov_type=spec.cov_type or "nonrobust",
         s_resid=model.residual_sd,
         ll_joint=float(weights @ result.row_joint),
         n_parameters=result.n_parameters,
@@ -144,4 +145,16 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         shrinkage=solution.settings.shrinkage or 0.0,
         auxiliary=tuple(names[len(names) - len(spec.auxiliary) :]),
     )
-    return record, Training(spec, objective.sample, model, solution.settings, result)
+    training = Training(spec, objective.sample, model, solution.settings, result)
+    return _for_small_sample(record, training), training
+
+
+def _for_small_sample(record: Record, training: Training) -> Record:
+    """Give a record the variances and degrees of freedom of least squares, if they are wanted."""
+    if (df := training.degrees_of_freedom()) is None:
+        return record
+    size = training.size
+    scale = np.sqrt(inflation(df, size))
+    s_resid = np.sqrt(inflation(record.total_weight - size, size)) * (record.s_resid or 0.0)
+    var_covar = np.outer(scale, scale) * np.asarray(record.var_covar)
+    return replace(record, df=df, var_covar=var_covar, s_resid=float(s_resid))

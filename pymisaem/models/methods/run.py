@@ -9,6 +9,7 @@ from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.em import fit_em
 from pymisaem.models.methods.exact import fit_exact
 from pymisaem.models.methods.saem import fit_saem
+from pymisaem.models.results import extrapolation
 from pymisaem.models.results.fit import Fit
 from pymisaem.models.results.state import FitState, Record
 from pymisaem.models.results.training import Training
@@ -19,8 +20,15 @@ def run(spec: Specification, stream: RStream | None = None) -> tuple[Record, Tra
     """Fit by the specification's method. SAEM continues the `stream`, if there is one."""
     with guarded():
         if spec.method == "saem":
-            return fit_saem(spec, stream or RStream(spec.control.seed))
-        return fit_exact(spec) if spec.method == "exact" else fit_em(spec)
+            record, training = fit_saem(spec, stream or RStream(spec.control.seed))
+        else:
+            record, training = fit_exact(spec) if spec.method == "exact" else fit_em(spec)
+    events = float(spec.counts @ training.sample.y)
+    return replace(
+        record,
+        n_events=events if spec.design.recipe.outcome.is_binary else None,
+        limits=extrapolation.limits(spec),
+    ), training
 
 
 def finish(record: Record, training: Training, call: str, data: Any) -> Fit:

@@ -108,6 +108,7 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
         trace=widen(estimates.trace),
         trace_avg=widen(estimates.trace_avg),
         shrinkage=estimates.shrinkage,
+        seed=stream.seed,
     )
     return record, Training(spec, sample, model, exact.Settings())
 

@@ -17,6 +17,7 @@ from pymisaem.models.methods.run import run
 from pymisaem.models.methods.saem import SaemRun
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training
+from pymisaem.numerics.arrays import effective
 from pymisaem.numerics.rstream import RStream
 
 Terms = frozenset[int]
@@ -179,6 +180,8 @@ def select(
 
     stream = RStream(spec.control.seed)
     quiet = replace(spec, control=Control(spec.control, print_iter=False))
+    if spec.robust and spec.design.weights is not None:
+        quiet = replace(quiet, design=replace(spec.design, weights=effective(spec.design.weights)))
     advance: Callable[[], object]
 
     def fit(terms: Terms, parent: Terms | None) -> tuple[float, int]:
@@ -204,14 +207,15 @@ def select(
         judge.rows,
         "1" if recipe.intercept else "0",
     )
-    found = [
-        Note(
-            "selection",
-            f"Chosen by {criterion.upper()} among {len(search.trials):,} models. The standard "
-            "errors and p values do not allow for that choice.",
-            warning=False,
-        )
-    ]
+    message = (
+        f"Chosen by {criterion.upper()} among {len(search.trials):,} models. The standard "
+        "errors and p values do not allow for that choice."
+    )
+    if quiet.design is not spec.design:
+        message += f" The sampling weights counted as {judge.rows:,.0f} rows, their effective size."
+    if spec.design.cluster is not None:
+        message += " The criterion ignores the clusters, so it may keep too many terms."
+    found = [Note("selection", message, warning=False)]
     if judge.unsettled:
         message = (
             f"{judge.unsettled} of the candidate models did not converge or were separated, so "

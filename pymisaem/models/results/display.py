@@ -23,6 +23,9 @@ from pymisaem.report.text import Summary
 Names = str | Iterable[str] | None
 
 _METHODS = {"exact": "Exact", "saem": "SAEM", "em": "EM"}
+_ON_CRITERIA = (
+    "These cover the covariates: compare only fits that have the same ones, on one scale."
+)
 _MOST_IN_FOREST = 80
 _MOST_TRACES = 24
 
@@ -30,30 +33,59 @@ _MOST_TRACES = 24
 def summary(fit: FitState) -> Summary:
     """Return the table of coefficients with the facts of the fit."""
     record, table = fit.record, estimates.wald_tests(fit)
-    table.columns = ["Estimate", "Std. Error", "z value", "Pr(>|z|)"]
+    letter = "z" if record.df is None else "t"
+    table.columns = ["Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
     return Summary(record.call, table, record.ll, tuple(_summary_lines(fit)), record.notes)
 
 
 def _summary_lines(fit: FitState) -> Iterator[str]:
     record, recipe = fit.whole_record(), fit.recipe
+    if events := _events(fit):
+        yield f"Events: {events}"
     yield recipe.outcome.headline.format(response=recipe.response, event=recipe.event)
     state = "converged" if record.converged else "not converged"
     steps = f"{record.n_iter} iteration{'s' * (record.n_iter != 1)}"
     yield f"Method: {record.method} ({steps}, {state})"
+    if record.seed is not None:
+        yield f"Seed: {record.seed}"
     yield f"Rows used: {record.nobs:,} of {record.n_input:,}"
-    if record.total_weight != record.nobs:
+    if record.has_sampling_weights:
+        yield f"Sampling weights: {record.total_weight:,.7g} in all"
+    elif record.total_weight != record.nobs:
         yield f"Weights count as repeated rows: {record.total_weight:,.7g} in all"
     if (count := len(fit.predictor.model.parameters.components)) > 1:
         yield f"Incomplete numbers: a mixture of {count} Gaussians"
     if record.auxiliary:
         yield f"Auxiliary variables: {', '.join(record.auxiliary)}"
-    if record.cov_type == "robust":
-        yield "Standard errors: robust (sandwich)"
+    if errors := _kind_of_errors(fit):
+        yield f"Standard errors: {errors}"
     if record.s_resid is not None:
         yield f"Residual standard deviation: {record.s_resid:.4g}"
+    if criteria := _criteria(fit):
+        yield criteria
+        yield f"  {_ON_CRITERIA}"
+
+
+def _events(fit: FitState) -> str | None:
+    record = fit.record
+    if record.n_events is None:
+        return None
+    total = record.nobs if record.has_sampling_weights else record.total_weight
+    return f"{record.n_events:,.10g} of {total:,.10g} ({record.n_events / total:.1%})"
+
+
+def _kind_of_errors(fit: FitState) -> str | None:
+    if (df := estimates.degrees_of_freedom(fit)) is None:
+        return "robust (sandwich)" if fit.record.cov_type == "robust" else None
+    span = " to ".join(dict.fromkeys(f"{round(each, 1):,.10g}" for each in (df.min(), df.max())))
+    return f"small-sample, with t on {span} degrees of freedom"
+
+
+def _criteria(fit: FitState) -> str | None:
+    if fit.record.has_sampling_weights:  # they would depend on the weights' scale
+        return None
     aic, bic = estimates.criteria(fit)
-    yield f"Joint log-likelihood: {record.ll_joint:.2f}   AIC: {aic:.2f}   BIC: {bic:.2f}"
-    yield "  These cover the covariates: compare only fits that have the same ones, on one scale."
+    return f"Joint log-likelihood: {fit.record.ll_joint:.2f}   AIC: {aic:.2f}   BIC: {bic:.2f}"
 
 
 def _title(fit: FitState) -> str:
@@ -77,6 +109,8 @@ def notebook_html(fit: FitState) -> str:
 def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) -> Path:
     """Write one HTML file, and return its path. Predictions are checked on `data` if given."""
     notes = [note.message for note in fit.record.notes if not note.warning]
+    if criteria := _criteria(fit):
+        notes.append(f"{criteria}. {_ON_CRITERIA}")
     page = html.page(
         _title(fit),
         fit.recipe.formula,
@@ -92,8 +126,7 @@ def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) 
             html.paragraph(
                 "The fit assumes that values are missing at random: given what was observed, "
                 "whether a value is missing does not depend on that value. It also assumes that "
-                "incomplete numeric covariates are jointly normal. The joint AIC and BIC include "
-                "that model of the covariates, so they compare only fits of the same columns."
+                "incomplete numeric covariates are jointly normal."
             ),
             html.bullets([*notes, f"Call: {fit.record.call}"]),
         ),
@@ -105,17 +138,16 @@ def _facts(fit: FitState) -> dict[str, object]:
     def decimals(value: float | None) -> str | None:
         return None if value is None or np.isnan(value) else f"{value:.2f}".replace("-", "−")
 
-    aic, bic = estimates.criteria(fit)
     return {
-        "Method": _METHODS[fit.record.method],
+        "Events": _events(fit),
         "Event": fit.recipe.event and f"{fit.recipe.response} = {fit.recipe.event}",
         "Rows used": f"{fit.record.nobs:,}",
+        "Method": _METHODS[fit.record.method],
+        "Seed": fit.record.seed,
         "Converged": "yes" if fit.record.converged else "no",
-        "Standard errors": None if fit.record.cov_type == "nonrobust" else fit.record.cov_type,
+        "Standard errors": _kind_of_errors(fit),
         "Log-likelihood": decimals(fit.record.ll),
         "Residual SD": None if fit.record.s_resid is None else number(fit.record.s_resid),
-        "Joint AIC": decimals(aic),
-        "Joint BIC": decimals(bic),
     }
 
 

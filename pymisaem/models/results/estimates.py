@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, stdtr
 
 from pymisaem.errors import InputError
 from pymisaem.models.inputs.specification import INTERCEPT
 from pymisaem.models.results.likelihood_ratios import profile_intervals
+from pymisaem.models.results.small_sample import quantile
 from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints
 
@@ -46,12 +47,18 @@ def standard_errors(fit: FitState) -> pd.Series | None:
     return by_coefficient(fit, np.sqrt(np.where(variances > 0, variances, np.nan)))
 
 
+def degrees_of_freedom(fit: FitState) -> pd.Series | None:
+    """Return those of each coefficient's t distribution; None if it is the normal."""
+    return None if fit.record.df is None else by_coefficient(fit, fit.record.df)
+
+
 def wald_tests(fit: FitState) -> pd.DataFrame:
     """Return ``estimate``, ``std_error``, ``statistic`` and ``p_value``, by coefficient."""
     columns = {"estimate": by_coefficient(fit, fit.record.beta), "std_error": standard_errors(fit)}
     table = pd.DataFrame(columns, dtype=float)
     table["statistic"] = table["estimate"] / table["std_error"]
-    table["p_value"] = 2 * ndtr(-table["statistic"].abs())
+    df, tail = degrees_of_freedom(fit), -table["statistic"].abs()
+    table["p_value"] = 2 * (ndtr(tail) if df is None else stdtr(df, tail))
     return table
 
 
@@ -64,7 +71,7 @@ def intervals(fit: FitState, level: float, profile: bool) -> pd.DataFrame:
         training = fit.trained("A profile interval")
         limits = profile_intervals(training, _labels(fit)[0], errors.to_numpy(), level)
     else:
-        reach = ndtri(0.5 + level / 2) * np.outer(errors, [-1, 1])
+        reach = np.outer(errors * quantile(level, degrees_of_freedom(fit)), [-1, 1])
         limits = by_coefficient(fit, fit.record.beta).to_numpy()[:, None] + reach
     return pd.DataFrame(limits, errors.index, ["lower", "upper"])
 

@@ -31,7 +31,7 @@ class Fit:
 
     Attributes
     ----------
-    coefficients, s_err, z_values, p_values, fmi, mu_X : Series
+    coefficients, s_err, z_values, p_values, df, fmi, mu_X : Series
     var_covar, Sig_X, trace, trace_avg, selection : DataFrame
     ll : float
         The log-likelihood of the outcome given the observed covariates. Under ``"em"`` it is
@@ -45,6 +45,10 @@ class Fit:
     event : str or None
         The outcome's value whose probability is modelled.
     nobs, n_iter : int
+    n_events : float or None
+        How many of the rows used have the event, counted by any frequency weights.
+    seed : int or None
+        The seed that repeats a fit by SAEM, whether it was given or drawn.
     converged : bool
     score_length : float or None
         An exact fit's last score, in standard errors.
@@ -67,7 +71,7 @@ class Fit:
         self._state, record = state, state.record
         self.recipe = recipe = state.recipe
         self.formula, self.family, self.call = recipe.formula, recipe.family, record.call
-        self.event = recipe.event
+        self.event, self.n_events, self.seed = recipe.event, record.n_events, record.seed
         self.method, self.cov_type = record.method, record.cov_type
         self.ll, self.s_resid = record.ll, record.s_resid
         self.nobs, self.n_iter, self.converged = record.nobs, record.n_iter, record.converged
@@ -114,8 +118,13 @@ class Fit:
 
     @property
     def p_values(self) -> pd.Series | None:
-        """Two-sided Wald p values, from the normal distribution."""
+        """Two-sided Wald p values: from the normal distribution, or from t if there is `df`."""
         return self._tested("p_value")
+
+    @property
+    def df(self) -> pd.Series | None:
+        """Each coefficient's degrees of freedom under ``cov_type="small_sample"``, else None."""
+        return estimates.degrees_of_freedom(self._state)
 
     def _tested(self, column: str) -> pd.Series | None:
         known = self._state.record.var_covar is not None

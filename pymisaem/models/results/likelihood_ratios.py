@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, fdtrc
 
 from pymisaem.engines.exact import profile_limit, refit, submodel
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.results.small_sample import quantile
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.arrays import Floats, Ints
 
@@ -23,20 +24,25 @@ class LikelihoodRatioTest:
     df : int
         The number of coefficients tested.
     p_value : float
-        From the chi-squared distribution.
+        From the chi-squared distribution, or under ``cov_type="small_sample"`` from the F test
+        that the statistic implies.
     dropped : tuple of str
         Those coefficients.
+    df_resid : float or None
+        The F test's second degrees of freedom.
     """
 
     statistic: float
     df: int
     p_value: float
     dropped: tuple[str, ...]
+    df_resid: float | None = None
 
     def __repr__(self) -> str:
+        by_f = f" (by F on {self.df} and {self.df_resid:.4g} df)" if self.df_resid else ""
         return (
             f"Likelihood-ratio test of {', '.join(self.dropped)}: chi-squared = "
-            f"{self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}"
+            f"{self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}{by_f}"
         )
 
 
@@ -73,7 +79,12 @@ def drop_test(training: Training, columns: list[int]) -> LikelihoodRatioTest:
         )
     statistic, df = max(2 * (maximum.point.value - below.point.value), 0.0), int(dropped.sum())
     names = tuple(spec.design.recipe.columns[j].name for j in spec.kept[spec.free[dropped]])
-    return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)), names)
+    if (each := training.degrees_of_freedom()) is None:
+        return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)), names)
+    # In least squares the statistic is n log(1 + F df / df_resid).
+    df_resid = float(each[spec.free[dropped] + spec.design.recipe.intercept].mean())
+    f = np.expm1(statistic / (df_resid + training.size)) * df_resid / df
+    return LikelihoodRatioTest(statistic, df, float(fdtrc(df, df_resid, f)), names, df_resid)
 
 
 def nested_test(first: Training, second: Training) -> LikelihoodRatioTest:
@@ -118,14 +129,17 @@ def _free_columns(training: Training) -> dict[str, tuple[int, Floats]]:
 def profile_intervals(training: Training, places: Ints, errors: Floats, level: float) -> Floats:
     """Return (coefficients, 2) profile-likelihood limits; NaN without a standard error."""
     _require_likelihood(training, "A profile interval")
-    z, limits = float(ndtri(0.5 + level / 2)), np.full((len(places), 2), np.nan)
+    df, limits = training.degrees_of_freedom(), np.full((len(places), 2), np.nan)
+    z = np.broadcast_to(quantile(level, df), training.model.parameters.beta.shape)
+    if df is not None:  # the likelihood ratio at which the t test rejects
+        z = np.sqrt((df + training.size) * np.log1p(z**2 / df))
     usable = np.flatnonzero(np.isfinite(errors))
     with guarded():
         maximum = refit(training.objective(), training.model.parameters, training.directions)
         for k in usable:
             limits[k] = [
                 profile_limit(maximum, training.directions, places[k], side, errors[k])
-                for side in (-z, z)
+                for side in (-z[places[k]], z[places[k]])
             ]
     if lost := [training.spec.kept_names()[places[k]] for k in usable if np.isnan(limits[k]).any()]:
         warn(f"No profile limit was found for {quoted(lost)}: the likelihood is too flat there.")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from pymisaem.engines import exact
 from pymisaem.engines.guard import guarded
 from pymisaem.engines.saem.draws import average_log_probability
 from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.inputs import arguments as check
+from pymisaem.models.results import extrapolation, small_sample
 from pymisaem.models.results.predictor import Predictor
 from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints
@@ -31,6 +31,8 @@ def read_rows(
     else:
         rows = _new_rows(fit, newdata, unseen, outcome)
     check_size(rows.values, [variable.name for variable in fit.recipe.variables], rows.index)
+    if newdata is not None and fit.record.limits is not None:
+        extrapolation.warn_if_beyond(fit.recipe, fit.record.limits, rows)
     return replace(rows, index=rows.index.view())  # so that renaming ours leaves theirs alone
 
 
@@ -164,13 +166,21 @@ def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
     first = int(fit.recipe.outcome.in_moments)
     moments = record.mean[first:], record.covariance[first:, first:]
     estimate, variance = np.empty((2, values.shape[1]))
+    df, scale = None, 1.0
+    if record.df is not None:  # a prediction draws on every coefficient
+        places = record.places(record.subset, fit.recipe.intercept)
+        each = record.df[places[places >= 0]]
+        df = float(each.mean()) if len(each) else record.total_weight
+        scale = float(small_sample.inflation(df, len(each)))
     for own, rows, mixture in fit.predictor.expectations(values):
         estimate[rows] = exact.expected_outcome(own, mixture)
         if (covariance := fit.predictor.covariance(own)) is not None:
-            variance[rows] = exact.expectation_variance(own, mixture, covariance)
+            variance[rows] = scale * exact.expectation_variance(own, mixture, covariance)
         else:
             variance[rows] = exact.rough_expectation_variance(
                 own, mixture, record.var_covar, moments, record.total_weight
             )
-    limits = exact.confidence_limits(model, estimate, variance, ndtri(0.5 + level / 2))
+    limits = exact.confidence_limits(
+        model, estimate, variance, float(small_sample.quantile(level, df))
+    )
     return np.array([estimate, *limits])

@@ -46,11 +46,20 @@ class Record:
     score_length: float | None = None
     shrinkage: float = 0.0
     auxiliary: tuple[str, ...] = ()
+    seed: int | None = None
+    n_events: float | None = None
+    df: Floats | None = None  # of each coefficient's t distribution, under "small_sample"
+    limits: Floats | None = None  # (2, variables); see `extrapolation`
     call: str = ""
     selected: tuple[str, ...] | None = None
     criterion: str | None = None
     selection: dict[str, list[Any]] | None = None
     missing_marks: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        """Whether the weights' total is no count of rows."""
+        return self.cov_type == "robust" and self.total_weight != self.nobs
 
     def places(self, columns: Ints, leading: bool) -> Ints:
         """Return where design columns are in the arrays, after a `leading` entry; -1 if aliased."""

@@ -45,7 +45,9 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         old["nuisance"] = [] if old["noise"] is None else [old["noise"]]
         old["components"] = [{"slopes": old["slopes"], "covariance": old["covariance"]}]
         old["mixing"], model["covariance"] = [], None
-    document["results"]["auxiliary"] = []
+    results = document["results"]
+    results |= {"auxiliary": [], "n_events": None, "df": None, "limits": None}
+    results["seed"] = results["control"].get("seed") if results["method"] == "saem" else None
     return document | {"nodes": 64}
 
 
@@ -72,14 +74,17 @@ def _plain(value: Any) -> Any:
 
 
 def _without_rows(note: Note) -> Note:
-    """Reword the one note that quotes a value and its row's label, which may name a patient."""
-    if note.kind != "outlier":
+    """Reword the notes that quote a value, or a row's label, which may name a patient."""
+    wordings = {
+        "outlier": "One training value of {} has most of that column's variance, which distorts "
+        "the model of its missing values.",
+        "missing_code": "Some training values of {} look like a code for missing, and were "
+        "fitted as numbers.",
+    }
+    if note.kind not in wordings:
         return note
-    message = (
-        f"One training value of {quoted(note.columns)} has most of that column's variance, which "
-        "distorts the model of its missing values. Fit the model again to see which."
-    )
-    return replace(note, message=message)
+    message = wordings[note.kind].format(quoted(note.columns))
+    return replace(note, message=f"{message} Fit the model again to see which.")
 
 
 def write(fit: FitState) -> str:
@@ -144,6 +149,8 @@ def _read_fit(document: dict[str, Any], recipe: Recipe) -> FitState:
         raise ValueError("the coefficients do not match the formula")
     if not set(record.subset) <= set(range(len(recipe.columns))):
         raise ValueError("the reported columns are not the formula's")
+    if record.limits is not None and record.limits.shape != (2, len(recipe.variables)):
+        raise ValueError("the limits do not match the formula")
     columns = None if exact else record.kept
     resolution = Resolution(int(document["max_combinations"]), int(document["nodes"]))
     covariances = {False: _read_covariance(document["model"], model)}
@@ -185,6 +192,10 @@ def _write_record(record: Record) -> dict[str, Any]:
         "score_length": record.score_length,
         "shrinkage": record.shrinkage,
         "auxiliary": record.auxiliary,
+        "seed": record.seed,
+        "n_events": record.n_events,
+        "df": record.df,
+        "limits": record.limits,
         "call": record.call,
         "selected": record.selected,
         "criterion": record.criterion,
@@ -224,6 +235,10 @@ def _read_record(stored: dict[str, Any]) -> Record:
         score_length=stored["score_length"],
         shrinkage=stored["shrinkage"],
         auxiliary=tuple(stored["auxiliary"]),
+        seed=stored["seed"],
+        n_events=stored["n_events"],
+        df=optional("df", beta.shape),
+        limits=optional("limits"),
         call=stored["call"],
         selected=None if stored["selected"] is None else tuple(stored["selected"]),
         criterion=stored["criterion"],

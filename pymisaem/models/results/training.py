@@ -13,7 +13,9 @@ from pymisaem.engines.exact import (
     Observations,
     Settings,
 )
+from pymisaem.errors import InputError
 from pymisaem.models.inputs.specification import Specification
+from pymisaem.models.results import small_sample
 from pymisaem.models.results.predictor import Predictor, engine_values
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.threads import single_blas_thread
@@ -65,6 +67,23 @@ class Training:
         """The coefficients that were estimated."""
         free = self.spec.with_intercept(self.spec.free)
         return Directions.axes(len(self.model.parameters.beta), free)
+
+    @property
+    def size(self) -> int:
+        """How many they are."""
+        return len(self.spec.free) + self.spec.design.recipe.intercept
+
+    def degrees_of_freedom(self) -> Floats | None:
+        """Return those of each entry of beta under "small_sample"; otherwise None."""
+        if self.spec.cov_type != "small_sample":
+            return None
+        if (rows := float(self.sample.weights.sum())) <= self.size:
+            raise InputError(
+                f'cov_type="small_sample" needs more rows ({rows:g}, counted by any weights) than '
+                f"coefficients ({self.size}). Use fewer terms."
+            )
+        fmi = np.asarray(self.inference().missing_information)
+        return small_sample.degrees_of_freedom(rows, self.size, fmi)
 
     def objective(self) -> Objective:
         """Return the objective that was maximised."""

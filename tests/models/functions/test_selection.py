@@ -100,7 +100,9 @@ def test_linear_selection_finds_the_true_columns_nine_times_in_ten():
 
 
 def test_progress_goes_to_stderr_when_asked(capsys):
-    pm.miss_glm_model_select("y ~ a + c", cohort(), method="exact", progress=True)
+    pm.miss_glm_model_select(
+        "y ~ a + c", cohort(), method="exact", progress=True, direction="forward"
+    )
     out, err = capsys.readouterr()
     assert not out
     assert "4/4" in err
