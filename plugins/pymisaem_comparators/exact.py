@@ -1,4 +1,4 @@
-"""The maximum-likelihood fit, ``method="exact"``."""
+"""The maximum-likelihood fit, ``method="exact"``, with one Gaussian or a mixture of them."""
 
 from __future__ import annotations
 
@@ -28,7 +28,25 @@ class Exact(Comparator):
         return fit_likelihood(train, select, "exact", self.control)
 
 
+@dataclass
+class Mixture(Exact):
+    """The exact fit with ``components="auto"``: the incomplete numbers as a mixture of Gaussians.
+
+    Parameters
+    ----------
+    control : dict
+        Further arguments of the fit; ``{"components": 3}`` fixes the count.
+    """
+
+    name: str = "mixture"
+    description = "The maximum-likelihood fit, with a mixture of Gaussians for skewed covariates"
+
+    def fit(self, train: Sample, *, seed: int, select: bool) -> Fitted:
+        """Choose the number of components on the training rows, and maximise the likelihood."""
+        return fit_likelihood(train, select, "exact", {"components": "auto", **self.control})
+
+
 @hookimpl
 def pymisaem_comparators() -> list[Comparator]:
-    """Offer the method with its default options."""
-    return [Exact()]
+    """Offer both methods with their default options."""
+    return [Exact(), Mixture()]

@@ -9,7 +9,7 @@ import pymisaem_comparators
 import pytest
 from pymisaem_comparators.complete_case import CompleteCase
 from pymisaem_comparators.em import Em
-from pymisaem_comparators.exact import Exact
+from pymisaem_comparators.exact import Exact, Mixture
 from pymisaem_comparators.forest_classifier import ForestClassifier
 from pymisaem_comparators.gradient_boosting import GradientBoosting
 from pymisaem_comparators.iterative_imputation import IterativeImputation
@@ -28,6 +28,7 @@ from tests.comparison.toys import clinic, samples
 REGRESSIONS = [
     *(CompleteCase(), MeanImputation(), PcaImputation(), RandomForest(trees=4)),
     *(IterativeImputation(imputations=3, iterations=2), Mcem(draws=20), Saem(), Em(), Exact()),
+    Mixture(),
 ]
 LEARNERS = [
     ForestClassifier(trees=20, imputation_trees=4),

@@ -35,7 +35,7 @@ def test_the_built_ins_come_through_entry_points():
     assert set(ours["name"]) == {
         *("complete_case", "mean_imputation", "iterative_imputation", "random_forest"),
         *("pca_imputation", "mcem", "forest_classifier", "svm_classifier"),
-        *("saem", "em", "exact", "gradient_boosting"),
+        *("saem", "em", "exact", "mixture", "gradient_boosting"),
     }
 
 
