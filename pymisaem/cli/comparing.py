@@ -12,12 +12,15 @@ import pymisaem as pm
 from pymisaem.cli.groups import option
 from pymisaem.cli.inputs import Analysis, Reader, outcome_of
 from pymisaem.cli.outputs import Output, Report, writing
-from pymisaem.errors import InputError, quoted
+from pymisaem.errors import InputError, quoted, warn
 
 if TYPE_CHECKING:
-    from pymisaem.comparison import Scenario
+    import pandas as pd
+
+    from pymisaem.comparison import Comparison, Scenario, Study
 
 _design = partial(option, group="Simulated tables")
+_NUMBER_LISTS = {"beta", "mean", "sd", "second_mean", "strength", "outcome_strength"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,12 @@ class Simulation:
     family: Annotated[str | None, _design(metavar="NAME", help="logistic or linear.")] = None
     covariates: Annotated[
         str | None, _design(metavar="NAME", help="gaussian, student or mixture.")
+    ] = None
+    resample: Annotated[
+        str | None, _design(metavar="FILE", help="Draw the covariates from its complete rows.")
+    ] = None
+    columns: Annotated[
+        str | None, _design(metavar="A,B", help="The columns of that file to use; all.")
     ] = None
     mechanism: Annotated[str | None, _design(metavar="NAME", help="MCAR, MAR or MNAR.")] = None
     rate: Annotated[float | None, _design(metavar="X", help="The share missing; 0.1.")] = None
@@ -46,22 +55,49 @@ class Simulation:
         str | None, _design(metavar="X1,X3", help="Under MAR, the columns that cause it.")
     ] = None
     strength: Annotated[
-        float | None, _design(metavar="X", help="Of MAR or MNAR, in log odds per sd; 1.")
+        str | None, _design(metavar="X,X", help="Of MAR or MNAR, in log odds per sd; 1.")
+    ] = None
+    outcome_strength: Annotated[
+        str | None, _design(metavar="X,X", help="Log odds of being missing for an event; 0.")
     ] = None
     noise_sd: Annotated[float | None, _design(metavar="X", help="Of a linear outcome; 1.")] = None
 
-    def scenario(self) -> Scenario:
+    def scenario(self, reader: Reader, output: Output) -> Scenario:
         """Make the scenario."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        for name in {"beta", "mean", "sd", "second_mean"} & set(given):
+        for name in _NUMBER_LISTS & set(given):
             flag = "--" + name.replace("_", "-")
             values = [read_number(flag, part) for part in given[name].split(",")]
             given[name] = values if len(values) > 1 else values[0]
         if self.always_observed is not None:
-            given["always_observed"] = [name.strip() for name in self.always_observed.split(",")]
+            given["always_observed"] = _listed(self.always_observed)
         if self.family is not None:
             given["family"] = outcome_of(self.family).family
-        return pm.Scenario(**given)
+        if self.resample is not None:
+            given["covariates"] = self._population(reader, output)
+        elif self.columns is not None or reader != Reader():
+            raise InputError("--columns and the options for reading a file need --resample FILE.")
+        return pm.Scenario(**{k: v for k, v in given.items() if k not in ("resample", "columns")})
+
+    def _population(self, reader: Reader, output: Output) -> pd.DataFrame:
+        from pymisaem.tables.values.frames import require_columns
+
+        if self.covariates is not None:
+            raise InputError("Give either --covariates or --resample.")
+        table = reader.read(self.resample, None, output)
+        if self.columns is not None:
+            require_columns(_listed(self.columns), table.columns.tolist(), "--columns")
+            table = table[_listed(self.columns)]
+        complete = table.dropna()
+        if complete.empty:
+            raise InputError("No row of the file is complete. Choose fewer --columns.")
+        if len(complete) < len(table):
+            warn(f"Only the {len(complete):,} complete rows of {len(table):,} are resampled.")
+        return complete
+
+
+def _listed(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def read_number(flag: str, text: str) -> float:
@@ -71,11 +107,6 @@ def read_number(flag: str, text: str) -> float:
     except ValueError:
         raise InputError(f"{flag} needs a number, not {text!r}.") from None
 
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from pymisaem.comparison import Comparison, Study
 
 _running = partial(option, group="Running")
 _splits = partial(option, group="Test rows")
@@ -175,6 +206,7 @@ def study(
         str | None, writing(metavar="NAME", help=f"Just one table: {', '.join(_STUDY_TABLES)}.")
     ] = None,
     report: Report = None,
+    reader: Reader,
 ) -> None:
     """Measure bias, coverage and predictions on simulated tables.
 
@@ -184,6 +216,7 @@ def study(
     Examples:
       pymisaem study --replicates 20 --methods exact,complete_case
       pymisaem study --mechanism MAR --rate 0.3 --replicates 1000 -j -1 --checkpoint mar.run
+      pymisaem study --resample labs.csv --columns age,crp --beta=-1,0.5,0.7 --methods mixture
     """  # noqa: D301
     absent = ([] if run.select else ["selection"]) + (
         ["score_summary", "scores"] if simulation.n_test == 0 else []
@@ -191,9 +224,12 @@ def study(
     offered = tuple(name for name in _STUDY_TABLES if name not in absent)
     _check_table(table, offered)
     output.also_writes(report=report, checkpoint=run.checkpoint)
-    output.check()
-    result = pm.study(simulation.scenario(), replicates=replicates, **run.arguments(output))
-    facts = {"scenario": asdict(result.scenario), "replicates": result.replicates}
+    output.check(inputs=[simulation.resample])
+    from pymisaem.comparison.scenario import describe
+
+    scenario = simulation.scenario(reader, output)
+    result = pm.study(scenario, replicates=replicates, **run.arguments(output))
+    facts = {"scenario": describe(scenario), "replicates": result.replicates}
     _deliver(result, facts, offered, table, report, output)
 
 

@@ -37,6 +37,14 @@ class Fitting:
     cluster: Annotated[
         str | None, _model(metavar="COLUMN", help="Sandwich standard errors, by cluster.")
     ] = None
+    components: Annotated[
+        str | None,
+        _model(metavar="N|auto", help="A mixture of Gaussians, for skewed columns."),
+    ] = None
+    auxiliary: Annotated[
+        list[str] | None,
+        _model(metavar="TERM", help="Informs the missing values, outside the model; repeatable."),
+    ] = None
     lambda_: Annotated[
         float | None,
         _model("--lambda", metavar="X", help="The strength of a penalty, as in glmnet."),
@@ -61,6 +69,7 @@ class Fitting:
             if given["cov_type"]:
                 raise InputError("--small-sample excludes --robust and --cluster. Leave one out.")
             given["cov_type"] = "small_sample"
+        given |= {"components": _components(self.components), "auxiliary": self.auxiliary or None}
         if method == "saem":
             given |= {"seed": self.seed, "save_trace": trace or None}
         elif self.seed is not None:
@@ -101,6 +110,7 @@ def fit(
       pymisaem fit --example pbc
       pymisaem fit trial.csv "y ~ . - id" --na -99 --format json
       pymisaem fit trial.csv "y ~ ." --method saem --seed 100
+      pymisaem fit trial.csv "y ~ ns(age, 3) + crp" --components auto --auxiliary "log(wbc)"
       pymisaem fit trial.xlsx "died ~ age + log(bili)" --save model.json --report fit.html
     """  # noqa: D301
     keeping.check(output)
@@ -152,6 +162,14 @@ def check_level(level: float) -> None:
     """Refuse a confidence level that is not a share."""
     if not 0 < level < 1:
         raise InputError(f"--level must be between 0 and 1, such as 0.95, not {level:g}.")
+
+
+def _components(text: str | None) -> int | str | None:
+    if text is None or text == "auto":
+        return text
+    if not text.isdecimal():
+        raise InputError(f"--components must be a whole number or auto, not {text!r}.")
+    return int(text)
 
 
 def _control(text: str) -> tuple[str, object]:
@@ -216,6 +234,7 @@ def _json(result: Fit, level: float) -> dict[str, Any]:
     by_term = _table(result, level).set_index("term").rename(columns=names)
     facts = ["formula", "family", "method", "event", "nobs", "converged", "n_iter", "cov_type"]
     facts += ["ll", "ll_joint", "aic", "bic", "s_resid", "n_events", "seed", "df"]
+    facts += ["components", "auxiliary"]
     content = {name: getattr(result, name, None) for name in facts}
     content |= {"level": level, **dict(by_term.items())}
     if result.selection is not None:

@@ -6,12 +6,21 @@ import sys
 _AS_FLAGS = [
     # The readers give both spellings.
     (r"""\b\w+=(?:\[.*?\]|'.*?'|".*?"|\w+) \((--[\w-]+(?: (?:'.*?'|".*?"|\w+))?)\)""", r"\1"),
-    (r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""", r"--\1 \2"),
+    (
+        r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""",
+        r"--\1 \2",
+    ),
     (r"""`?\bcov_type=["']robust["']`?""", "--robust"),
     (r"""`?\bcov_type=["']small_sample["']`?""", "--small-sample"),
     (r"`?\blambda_=([\d./a-z-]*\w)`?", r"--lambda \1"),
     (r"`?\blambda_\b`?", "--lambda"),
-    (r"`?\b(maxruns|tol_em|tol_score|max_combinations|ignore_errors)=", r"--control \1="),
+    (r"`?\b(maxruns|tol_em|tol_score|max_combinations|nodes|ignore_errors)=", r"--control \1="),
+    (r"""`?\bcomponents=["']?(\d+|auto)["']?`?""", r"--components \1"),
+    # Only where the words are the arguments, and not as in "2 components" or "the auxiliary x".
+    (r"(^|: |\. |which )(components|auxiliary)(?= (must|has|takes|uses|names)\b)", r"\1--\2"),
+    (r"(honour (?:[\w-]+, )*|it from )(auxiliary)\b", r"\1--\2"),
+    (r"(honour (?:[\w-]+, )*)(components)\b", r"\1--\2"),
+    (r"\boutcome_strength\b", "--outcome-strength"),
     (r"\bon_common_rows\b(\(\))?", "--common-rows"),
     (r"\buse miss_lm\b", "use --family linear"),
     (r"\buse miss_glm\b", "use --family logistic"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from pymisaem.comparison.plugin.interface import COMPARED_FAMILIES
+from pymisaem.comparison.population import Population, read_population
 from pymisaem.errors import InputError, quoted
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.specification import INTERCEPT
@@ -23,53 +24,57 @@ _PAPER_CORRELATION = (
     (0.0, 0.0, 0.3, 1.0, 0.7),
     (0.0, 0.0, 0.6, 0.7, 1.0),
 )
-_CHOICES = {
-    "covariates": ("gaussian", "student", "mixture"),
-    "mechanism": ("MCAR", "MAR", "MNAR"),
-    "family": COMPARED_FAMILIES,
-}
+_DISTRIBUTIONS = ("gaussian", "student", "mixture")
+_CHOICES = {"mechanism": ("MCAR", "MAR", "MNAR"), "family": COMPARED_FAMILIES}
+_STRENGTHS = ("strength", "outcome_strength")
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """How `study` simulates a table with columns y, X1, X2, ...
+    """How `study` simulates a table with columns y, X1, X2, ..., or y and those of a table.
 
     Parameters
     ----------
     n : int
         Training rows.
-    covariates : {"gaussian", "student", "mixture"}
+    covariates : {"gaussian", "student", "mixture"} or table
         Student covariates have `df` degrees of freedom, and `sd` is then their scale. A
-        mixture draws half of its rows around `mean` and half around `second_mean`.
+        mixture draws half of its rows around `mean` and half around `second_mean`. A table's rows,
+        which must be complete, are drawn with replacement; its numbers are first standardised,
+        and its factors stay factors.
     mechanism : {"MCAR", "MAR", "MNAR"}
         Under MAR a value's chance of being missing is logistic in the sum of the standardised
         `always_observed` columns; under MNAR, in the value itself.
     rate : float
         The expected share of all covariate values that are missing.
     beta : sequence of float
-        The intercept, and then one coefficient for each covariate.
+        The intercept, and then one coefficient for each covariate, or each contrast of a factor.
     mean, sd, second_mean : float or sequence of float, optional
-        `mean` and `sd` are 1, 2, 3, ... by default, and `second_mean` is 1.
+        `mean` and `sd` are 1, 2, 3, ... by default, or 0 and 1 for a table's numbers.
+        `second_mean` is 1.
     correlation : float or matrix, optional
         One number for every pair, or the whole matrix. By default the paper's matrix for five
         covariates, and 0 for any other count.
     df : float
         Degrees of freedom of Student covariates.
     always_observed : sequence of str, optional
-        Under MAR; by default X1 and X3, or X1 alone with fewer than five covariates.
-    strength : float
+        Under MAR; by default the first and third covariates, or the first of fewer than five.
+    strength : float or sequence of float
         Under MAR and MNAR, the rise in the log odds of being missing for each standard
-        deviation of its cause.
+        deviation of its cause: one number, or one for each covariate.
     family : {"binomial", "gaussian"}
         A logistic outcome, or a linear one with noise of standard deviation `noise_sd`.
     noise_sd : float
         For a linear outcome.
     n_test : int
         Further rows, with missing values too, on which predictions are scored. May be 0.
+    outcome_strength : float or sequence of float
+        Under MAR and MNAR, the further rise in those log odds for an event, or for each standard
+        deviation of a linear outcome: one number, or one for each covariate.
     """
 
     n: int = 1000
-    covariates: str = "gaussian"
+    covariates: Any = "gaussian"
     mechanism: str = "MCAR"
     rate: float = 0.1
     beta: Sequence[float] = (-0.2, 0.5, -0.3, 1.0, 0.0, -0.6)
@@ -79,37 +84,53 @@ class Scenario:
     df: float = 5.0
     second_mean: float | Sequence[float] = 1.0
     always_observed: Sequence[str] | None = None
-    strength: float = 1.0
+    strength: float | Sequence[float] = 1.0
     family: str = "binomial"
     noise_sd: float = 1.0
     n_test: int = 100
+    outcome_strength: float | Sequence[float] = 0.0
 
     def __post_init__(self) -> None:
         # Each value is kept in one plain form, so that equal scenarios share a checkpoint.
         # Defaults stay None, so that dataclasses.replace can change the number of covariates.
+        if np.isscalar(self.covariates) or self.covariates is None:
+            given = check.choice("covariates", self.covariates, _DISTRIBUTIONS, any_case=True)
+            self._set("covariates", given)
+        elif not self._population:
+            self._set("covariates", read_population(self.covariates))
         for name, known in _CHOICES.items():
             self._set(name, check.choice(name, getattr(self, name), known, any_case=True))
         for name in ("df", "noise_sd"):
             self._set(name, check.number(name, getattr(self, name), 0, above=True))
-        for name in ("rate", "strength", "beta", "mean", "sd", "second_mean", "correlation"):
+        for name in ("rate", *_STRENGTHS, "beta", "mean", "sd", "second_mean", "correlation"):
             if getattr(self, name) is not None or name not in ("mean", "sd", "correlation"):
                 self._set(name, _plain(name, getattr(self, name)))
         if self.always_observed is not None:
             self._set("always_observed", tuple(map(str, check.as_list(self.always_observed))))
         if np.ndim(self.beta) != 1 or len(self.beta) < 2:
             raise InputError("beta must list the intercept and at least one coefficient.")
+        if self._population and len(self.beta) != 1 + len(terms := self._population.recipe.names):
+            raise InputError(
+                f"beta must have {1 + len(terms)} numbers for this table: the intercept, then "
+                f"{quoted(terms, most=30)}."
+            )
         self._set("n", check.whole("n", self.n, len(self.beta) + 1, math.inf))
         self._set("n_test", check.whole("n_test", self.n_test, 0))
         # These refuse what cannot be simulated.
         self._scale_root()
-        self._vector("mean")
-        self._vector("second_mean")
+        for name in ("mean", "second_mean", *_STRENGTHS):
+            self._vector(name)
         self._removable()
 
     @property
     def truth(self) -> pd.Series:
         """The true coefficients, by term."""
-        return pd.Series(self.beta, index=[INTERCEPT, *self._names()], name="truth")
+        terms = self._population.recipe.names if self._population else self._names()
+        return pd.Series(self.beta, index=[INTERCEPT, *terms], name="truth")
+
+    @property
+    def _population(self) -> Population | None:
+        return self.covariates if isinstance(self.covariates, Population) else None
 
     def draw(self, seed: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Simulate one table of `n` + `n_test` rows, the training rows first.
@@ -127,16 +148,19 @@ class Scenario:
         seed = None if seed is None else check.whole("seed", seed, 0, math.inf)
         random = np.random.default_rng(seed)
         x = np.vstack([self._draw_covariates(count, random) for count in (self.n, self.n_test)])
-        y = self._draw_outcome(self.beta[0] + x @ np.array(self.beta[1:]), random)
-        kept = np.where(random.random(x.shape) < self._chance_missing(x), np.nan, x)
-        columns = ["y", *self._names()]
-        return (
-            pd.DataFrame(np.column_stack([y, x]), columns=columns),
-            pd.DataFrame(np.column_stack([y, kept]), columns=columns),
-        )
+        design = self._population.recipe.matrix(x.T).T if self._population else x
+        y = self._draw_outcome(self.beta[0] + design @ np.array(self.beta[1:]), random)
+        kept = np.where(random.random(x.shape) < self._chance_missing(x, y), np.nan, x)
+        return self._table(y, x), self._table(y, kept)
+
+    def _table(self, y: np.ndarray, x: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(np.column_stack([y, x]), columns=["y", *self._names()])
+        return self._population.label(table) if self._population else table
 
     def _draw_covariates(self, n: int, random: np.random.Generator) -> np.ndarray:
         mean = self._vector("mean")
+        if self._population:
+            return self._population.draw(n, random, mean, self._vector("sd"))
         deviations = random.standard_normal((n, len(mean))) @ self._scale_root().T
         if self.covariates == "student":
             deviations /= np.sqrt(random.chisquare(self.df, (n, 1)) / self.df)
@@ -150,7 +174,7 @@ class Scenario:
             return (random.random(len(eta)) < expit(eta)).astype(float)
         return eta + self.noise_sd * random.standard_normal(len(eta))
 
-    def _chance_missing(self, x: np.ndarray) -> np.ndarray:
+    def _chance_missing(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Give each value's chance; `rate` is their mean over all columns, removable or not."""
         removable = self._removable()
         if self.mechanism == "MCAR" or self.rate == 0:
@@ -159,21 +183,28 @@ class Scenario:
         if self.mechanism == "MAR":
             cause = _standardise(cause[:, ~removable].sum(axis=1, keepdims=True))
         target = self.rate / removable.mean()
-        chances = [_calibrate(self.strength * column, target) for column in cause.T]
+        outcome = y if OUTCOMES[self.family].is_binary else _standardise(y)
+        log_odds = cause * self._vector("strength")
+        log_odds += np.outer(outcome, self._vector("outcome_strength"))
+        chances = [_calibrate(column, target) for column in log_odds.T]
         return np.column_stack(chances) * removable
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _names(self) -> list[str]:
+        if self._population:
+            return list(self._population.columns)
         return [f"X{number}" for number in range(1, len(self.beta))]
 
     def _vector(self, name: str) -> np.ndarray:
-        value, p = getattr(self, name), len(self.beta) - 1
+        value, p = getattr(self, name), len(self._names())
+        if value is None and self._population:
+            return np.full(p, float(name == "sd"))
         if value is None:
             return np.arange(1.0, p + 1)
         if np.shape(value) not in ((), (p,)):
-            raise InputError(f"{name} must be one number, or {p}: one for each covariate in beta.")
+            raise InputError(f"{name} must be one number, or {p}: one for each covariate.")
         return np.full(p, value)
 
     def _scale_root(self) -> np.ndarray:
@@ -181,6 +212,8 @@ class Scenario:
         sd = self._vector("sd")
         if (sd <= 0).any():
             raise InputError(f"sd must be above 0, not {self.sd!r}.")
+        if self._population and self.correlation is not None:
+            raise InputError("A resampled table keeps its own correlations. Leave out correlation.")
         default = _PAPER_CORRELATION if len(sd) == len(_PAPER_CORRELATION) else 0.0
         root = _correlation_root(default if self.correlation is None else self.correlation, len(sd))
         return sd[:, None] * root
@@ -190,10 +223,15 @@ class Scenario:
         names = self._names()
         given = self.always_observed
         if given is None:
-            given = ("X1", "X3") if len(names) >= 5 else ("X1",)
+            given = (names[0], names[2]) if len(names) >= 5 else (names[0],)
         elif self.mechanism != "MAR":
             raise InputError('always_observed is used only with mechanism="MAR".')
-        if not given or not set(given) <= set(names):
+        by_outcome = self._vector("outcome_strength").any()
+        if by_outcome and self.mechanism == "MCAR":
+            raise InputError(
+                'Under MCAR nothing depends on the outcome: outcome_strength needs mechanism="MAR".'
+            )
+        if not (given or by_outcome) or not set(given) <= set(names):
             raise InputError(f"always_observed must name some of {quoted(names)}, not {given!r}.")
         removable = ~np.isin(names, given) | (self.mechanism != "MAR")
         if not check.is_number(self.rate) or not 0 <= self.rate < removable.mean():
@@ -201,9 +239,26 @@ class Scenario:
                 f"rate must be at least 0 and below {removable.mean():g}, the share of the "
                 f"covariates that can be missing, not {self.rate!r}. For 10%, give 0.1."
             )
-        if not check.is_number(self.strength):
-            raise InputError(f"strength must be one number, not {self.strength!r}.")
         return removable
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """Give a scenario's fields as JSON values, with a digest in place of a resampled table."""
+    values = {each.name: getattr(scenario, each.name) for each in fields(scenario)}
+    return values | ({"covariates": table.describe()} if (table := scenario._population) else {})
+
+
+def describe_missingness(scenario: Scenario) -> str:
+    """Give the rate and the mechanism in a few words."""
+    by_outcome = ", depending on the outcome" if np.any(scenario.outcome_strength) else ""
+    return f"{100 * scenario.rate:.3g}% {scenario.mechanism}{by_outcome}"
+
+
+def true_terms(scenario: Scenario) -> set[str]:
+    """Name the terms that a correct selection keeps; a factor is one term."""
+    table = scenario._population
+    terms = [column.term for column in table.recipe.columns] if table else scenario._names()
+    return {term for term, beta in zip(terms, scenario.beta[1:], strict=True) if beta}
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -235,7 +290,8 @@ def _correlation_root(correlation: Any, p: int) -> np.ndarray:
 
 
 def _standardise(x: np.ndarray) -> np.ndarray:
-    return (x - x.mean(axis=0)) / x.std(axis=0)
+    spread = x.std(axis=0)
+    return (x - x.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
 
 
 def _calibrate(log_odds: np.ndarray, target: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,10 @@ from pymisaem.comparison.plugin.interface import (
     held_out_sample,
     training_sample,
 )
+from pymisaem.comparison.population import Population
 from pymisaem.comparison.results import plots, report, text
 from pymisaem.comparison.results.study import REPLICATE_KEYS, StudyTables
-from pymisaem.comparison.scenario import Scenario
+from pymisaem.comparison.scenario import Scenario, describe
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
 from pymisaem.report.export import write_file
@@ -57,6 +58,8 @@ class _StudyJob:
         name, (replicate,) = task
         complete, incomplete = self.scenario.draw(derive_seed(self.seed, "table", replicate))
         table, n = complete if name == _NoMissing.name else incomplete, self.scenario.n
+        if isinstance(self.scenario.covariates, Population):
+            self.scenario.covariates.require_levels(table[:n])
         train = training_sample(_FORMULA, table[:n], self.scenario.family)
         if not self.scenario.n_test:
             return Split(train)
@@ -144,9 +147,12 @@ def study(
     select = bool(select)
 
     tasks: list[Task] = [(name, (k + 1,)) for k in range(replicates) for name in named]
+    described = describe(scenario)
+    if scenario.outcome_strength == 0:  # a checkpoint may be older than that field
+        del described["outcome_strength"]
     settings = {
         "run": "study",
-        "scenario": asdict(scenario),
+        "scenario": described,
         "methods": running.describe(chosen),
         "replicates": replicates,
         "cost_ratio": scorer.cost_ratio,

@@ -236,3 +236,50 @@ def test_the_module_reads_standard_input():
     command = [sys.executable, "-m", "pymisaem", "fit", "-", "y ~ glu", "--format", "json"]
     done = subprocess.run(command, input=table("pima").to_csv().encode(), capture_output=True)
     assert json.loads(done.stdout)["nobs"] == 300
+
+
+@pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
+@pytest.mark.parametrize(("command", "components"), [("fit", "auto"), ("select", 2)])
+def test_components_and_auxiliaries_reach_the_fit(run, command, components):
+    options = f"--components {components} --auxiliary log(bili) --auxiliary hepato --format json"
+    result = run(f"{command} --example pbc y~age+copper {options}").json()
+    function = pm.miss_glm if command == "fit" else pm.miss_glm_model_select
+    extra = {"components": components, "auxiliary": ["log(bili)", "hepato"]}
+    fit = function("y ~ age + copper", pm.datasets.load("pbc"), **extra)
+    assert result["coefficients"] == pytest.approx(fit.coefficients.to_dict())
+    assert result["components"] == fit.components > 1
+    assert result["auxiliary"] == list(fit.auxiliary)
+    assert len(fit.auxiliary) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit pima.csv y~skin", "with --components auto"),
+        ("fit pima.csv y~skin --components many", "--components must be a whole number or auto"),
+        ("fit pima.csv y~skin --components 0", "--components must be"),
+        ("fit pima.csv y~skin --auxiliary skin", "--auxiliary uses 'skin'"),
+        ("fit pima.csv y~skin --auxiliary bim", "which --auxiliary names"),
+        ("fit pima.csv y~skin --auxiliary bp --components 2 --method saem", "--auxiliary, --comp"),
+        ("study --outcome-strength 1", "--outcome-strength needs --mechanism MAR"),
+        ("study --columns age", "need --resample"),
+        ("study --resample pima.csv --columns aeg", "Did you mean 'age'"),
+        ("study --resample pima.csv --covariates student", "either"),
+        ("study --resample pima.csv -o pima.csv", "would overwrite the input"),
+    ],
+)
+def test_messages_about_covariates_name_flags(run, line, message):
+    assert message in run(line).err
+
+
+def test_a_study_resamples_a_file(run):
+    done = run(
+        "study --resample pima.csv --columns age,skin --beta=-1,0.5,1 --n 200 --mechanism MAR "
+        "--outcome-strength 0,1 --replicates 2 --methods complete_case --seed 1 --format json"
+    )
+    rows = table("pima")[["age", "skin"]].dropna()
+    scenario = pm.Scenario(200, rows, "MAR", beta=[-1, 0.5, 1], outcome_strength=[0, 1])
+    expected = pm.study(scenario, "complete_case", 2, seed=1).estimates["estimate"]
+    assert [row["estimate"] for row in done.json()["estimates"]] == pytest.approx(list(expected))
+    assert done.json()["scenario"]["covariates"]["rows"] == len(rows)
+    assert f"Only the {len(rows)} complete rows of 300" in done.err

@@ -61,6 +61,25 @@ def test_what_causes_a_value_to_be_missing(mechanism, expected):
     assert incomplete["X1"].notna().all() == (mechanism == "MAR")
 
 
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_each_column_may_go_missing_by_the_outcome_with_its_own_strength(family):
+    strengths = {"strength": [0, 0.8, -0.8], "outcome_strength": [0, -1, 0.5]}
+    scenario = replace(BIG, beta=[0, 1, 0.2, -0.3], family=family, mechanism="MAR", **strengths)
+    complete, incomplete = replace(scenario, rate=0.3).draw(1)
+    y = complete["y"] if family == "binomial" else stats.zscore(complete["y"])
+    causes = np.column_stack([stats.zscore(complete["X1"]), y])
+    np.testing.assert_allclose(slopes(causes, incomplete["X2"].isna()), [0.8, -1], atol=0.1)
+    np.testing.assert_allclose(slopes(causes, incomplete["X3"].isna()), [-0.8, 0.5], atol=0.1)
+    np.testing.assert_allclose(incomplete.isna().mean(), [0, 0, 0.45, 0.45], atol=0.01)
+
+
+def test_the_outcome_may_be_the_only_cause():
+    scenario = replace(BIG, mechanism="MAR", always_observed=[], outcome_strength=1, rate=0.3)
+    complete, incomplete = scenario.draw(1)
+    found = slopes(complete[["y", "X1"]], incomplete["X1"].isna())
+    np.testing.assert_allclose(found, [1, 0], atol=0.08)
+
+
 def test_equal_scenarios_are_equal_however_they_are_written():
     written = pm.Scenario(n=200.0, mechanism="mar", beta=np.array([0, 1, 2]))
     assert written == pm.Scenario(n=200, mechanism="MAR", beta=[0.0, 1.0, 2.0])
@@ -80,6 +99,9 @@ def test_equal_scenarios_are_equal_however_they_are_written():
         ({"correlation": -0.5}, "positive definite"),
         ({"always_observed": ["X9"], "mechanism": "MAR"}, "must name some of"),
         ({"always_observed": ["X1"]}, "only with"),
+        ({"always_observed": [], "mechanism": "MAR"}, "must name some of"),
+        ({"outcome_strength": 1}, 'needs mechanism="MAR"'),
+        ({"strength": [1, 2]}, "strength must be one number, or 5"),
     ],
 )
 def test_bad_scenarios_are_refused(options, message):

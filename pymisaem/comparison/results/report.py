@@ -7,6 +7,7 @@ from pymisaem.comparison.results.comparison import ComparisonTables
 from pymisaem.comparison.results.plots import COMPARISON_PLOTS, MOST_PANELS, STUDY_PLOTS
 from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
 from pymisaem.comparison.results.text import STUDY_MEASURES, cost_rule
+from pymisaem.comparison.scenario import describe_missingness
 from pymisaem.errors import InputError
 from pymisaem.report import html, tables
 from pymisaem.report.tables import with_error
@@ -63,8 +64,8 @@ def study_page(result: StudyTables) -> str:
     facts = {
         "Model": OUTCOMES[result.family].regression.capitalize(),
         "Rows": f"{scenario.n:,}",
-        "Covariates": scenario.covariates.capitalize(),
-        "Missing": f"{100 * scenario.rate:.3g}% {scenario.mechanism}",
+        "Covariates": str(scenario.covariates).capitalize(),
+        "Missing": describe_missingness(scenario),
         "Replicates": f"{result.replicates:,}",
         "Seed": result.seed,
     }

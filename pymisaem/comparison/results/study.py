@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.comparison.results.base import RunTables
-from pymisaem.comparison.scenario import Scenario
+from pymisaem.comparison.scenario import Scenario, true_terms
 from pymisaem.errors import InputError
-from pymisaem.models.inputs.specification import INTERCEPT
 
 REPLICATE_KEYS = ["replicate"]
 SELECTION_SHARES = ("correct", "overfit", "underfit")
@@ -69,7 +68,7 @@ class StudyTables(RunTables):
         """
         if not self.select:
             raise InputError("This study did not select terms. Run it again with select=True.")
-        true = set(self.scenario.truth[lambda beta: beta != 0].index) - {INTERCEPT}
+        true = true_terms(self.scenario)
         rows = []
         for method, own in self.fits.dropna(subset="selected").groupby("method", sort=False):
             chosen = [set(terms.split(" + ")) - {"1"} for terms in own["selected"]]

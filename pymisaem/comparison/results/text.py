@@ -8,6 +8,7 @@ from pymisaem.comparison.metrics import threshold
 from pymisaem.comparison.results.base import RunTables
 from pymisaem.comparison.results.comparison import ComparisonTables
 from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
+from pymisaem.comparison.scenario import describe_missingness
 from pymisaem.errors import InputError
 from pymisaem.tables.design.outcome import OUTCOMES
 
@@ -44,7 +45,7 @@ def study_text(result: StudyTables) -> str:
     model = OUTCOMES[result.family].regression
     parts = [
         f"Study of {result.replicates} replicates, seed {result.seed}: {model}, n = {scenario.n}, "
-        f"{scenario.covariates} covariates, {100 * scenario.rate:.3g}% {scenario.mechanism}\n"
+        f"{scenario.covariates} covariates, {describe_missingness(scenario)}\n"
         "Monte Carlo standard errors are in brackets."
     ]
     for measure, title in STUDY_MEASURES.items() if len(summary) else ():
