@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -38,7 +39,9 @@ Example = Annotated[
 class Reader:
     """The options of `read_table`."""
 
-    na: Annotated[Texts, _reading(metavar="MARK", help="A mark for missing; repeatable.")] = None
+    na: Annotated[
+        Texts, _reading(metavar="MARK", help="A mark for missing, or COLUMN=MARK; repeatable.")
+    ] = None
     not_na: Annotated[
         Texts, _reading(metavar="MARK", help="A usual mark, such as NA, that is a real value.")
     ] = None
@@ -74,15 +77,23 @@ class Reader:
     ] = None
 
     def read(
-        self, file: str | None, example: str | None, output: Output, *, keep_blank: bool = False
+        self,
+        file: str | None,
+        example: str | None,
+        output: Output,
+        *,
+        keep_blank: bool = False,
+        more_marks: Sequence[Any] = (),
     ) -> pd.DataFrame:
         """Read the file or load the example, and say what the reader decided."""
         import pymisaem as pm
+        from pymisaem.tables.readers.context import Typed
 
         if example is not None:
             return pm.datasets.load(example)
         options = asdict(self)
         options["header"] = not options.pop("no_header")
+        options["na"] = [*map(Typed, self.na or ()), *more_marks]
         source = sys.stdin.buffer if file == "-" else str(file)
         with warnings.catch_warnings(record=True) as caught:
             table = pm.read_table(source, keep_blank=keep_blank, **options)

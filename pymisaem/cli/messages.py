@@ -5,11 +5,11 @@ import sys
 
 _AS_FLAGS = [
     # The readers give both spellings.
-    (r"""\b\w+=(?:\[.*?\]|'.*?'|".*?"|\w+) \((--[\w-]+(?: (?:'.*?'|".*?"|\w+))?)\)""", r"\1"),
     (
-        r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""",
-        r"--\1 \2",
+        r"""\b\w+=(?:\[.*?\]|\{.*?\}|'.*?'|".*?"|\w+) \((--[\w-]+(?: (?:'.*?'|".*?"|\w+))?)\)""",
+        r"\1",
     ),
+    (r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""", r"--\1 \2"),
     (r"""`?\bcov_type=["']robust["']`?""", "--robust"),
     (r"""`?\bcov_type=["']small_sample["']`?""", "--small-sample"),
     (r"`?\blambda_=([\d./a-z-]*\w)`?", r"--lambda \1"),

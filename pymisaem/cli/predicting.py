@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -56,7 +56,9 @@ def predict(
     check_level(level)
     output.check(inputs=[model, file])
     fit, keep = pm.load(model), list(dict.fromkeys(keep or ()))
-    table = _as_in_training(reader, fit, keep).read(file, example, output, keep_blank=True)
+    reader = _as_in_training(reader, fit, keep)
+    table = reader.read(file, example, output, keep_blank=True, more_marks=_trained_marks(fit))
+    _settle_usual_marks(table, fit, reader, output)
     for name in keep:
         if name not in table:
             raise InputError(f"There is no column {name!r} to keep.{suggest(name, table)}")
@@ -79,8 +81,8 @@ def predict(
 
 
 def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
-    """Take types and marks from the model: one row cannot show that 01 is a code."""
-    from pymisaem.tables.readers.context import USUAL_MARKS, IfPresent
+    """Take types from the model: one row cannot show that 01 is a code."""
+    from pymisaem.tables.readers.context import IfPresent
     from pymisaem.tables.values.cells import LEVELLED
 
     named = {*(reader.factors or ()), *(reader.numeric or ())}
@@ -89,20 +91,46 @@ def _as_in_training(reader: Reader, fit: Fit, keep: list[str]) -> Reader:
     factors += [name for name in keep if name not in sources and name not in named]
     numeric = [name for name, source in sources.items() if source.kind == "number"]
     not_na = [*(reader.not_na or ()), *fit.missing_marks.get("not_na", ())]
-    na = [*(reader.na or ()), *fit.missing_marks.get("na", ())]
-    for name, source in sources.items():
-        if marks := sorted(USUAL_MARKS.intersection(source.levels).difference(na, not_na)):
-            warn(
-                f"The model has the level {quoted(marks)} of {name!r}, but in a file that text "
-                f"means a missing value. If it is the level, pass --not-na {marks[0]!r}."
-            )
     return replace(
         reader,
         factors=[*(reader.factors or ()), *map(IfPresent, factors)],
         numeric=[*(reader.numeric or ()), *map(IfPresent, numeric)],
-        na=na,
         not_na=not_na,
     )
+
+
+def _trained_marks(fit: Fit) -> list[Any]:
+    """Return the training file's marks for missing, which this file need not hold."""
+    from pymisaem.tables.readers.context import IfPresent
+
+    by_column = fit.missing_marks.get("by_column", {})
+    return [
+        *map(IfPresent, fit.missing_marks.get("na", ())),
+        {IfPresent(name): [*map(IfPresent, marks)] for name, marks in by_column.items()},
+    ]
+
+
+def _settle_usual_marks(table: pd.DataFrame, fit: Fit, reader: Reader, output: Output) -> None:
+    """Mind text such as NA, which is missing in a text file but a value in a typed one."""
+    from pymisaem.tables.readers.context import USUAL_MARKS
+
+    usual = USUAL_MARKS.difference(reader.not_na or ())
+    for name in fit.recipe.inputs:
+        levels = fit.recipe.sources[name].levels
+        if name not in table or not levels:
+            continue
+        column = table[name]
+        held = usual.intersection(column.dropna().unique())
+        lost = usual.intersection(levels).difference(held, reader.na or ())
+        if lost and column.hasnans:
+            warn(
+                f"The model has the level {quoted(sorted(lost))} of {name!r}, but in a text file "
+                "or sheet that means a missing value. "
+                f"If it is the level, pass --not-na {min(lost)!r}."
+            )
+        if marks := sorted(held.difference(levels)):
+            table[name] = column.mask(column.isin(marks))
+            output.note(f"The model has no level {quoted(marks)} of {name!r}, so it is missing.")
 
 
 def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
@@ -111,6 +139,9 @@ def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
     output.note(f"Each prediction is the {what}.")
     if marks := fit.missing_marks.get("na"):
         output.note(f"As in training, {quoted(marks)} marks a missing value.")
+    for name, marks in fit.missing_marks.get("by_column", {}).items():
+        if name in inputs:
+            output.note(f"As in training, {quoted(marks)} marks a missing value of {name!r}.")
     if inputs and (empty := int(table[inputs].isna().all(axis=1).sum())):
         output.note(f"Rows with nothing observed get the average prediction; there are {empty:,}.")
 

@@ -283,3 +283,38 @@ def test_a_study_resamples_a_file(run):
     assert [row["estimate"] for row in done.json()["estimates"]] == pytest.approx(list(expected))
     assert done.json()["scenario"]["covariates"]["rows"] == len(rows)
     assert f"Only the {len(rows)} complete rows of 300" in done.err
+
+
+def test_a_mark_for_one_column_is_kept_by_the_model(run):
+    data = pd.DataFrame({"y": np.sin(range(30)), "age": range(70, 100), "bmi": np.cos(range(30))})
+    data.assign(bmi=data.bmi.mask(data.age < 73, 99)).to_csv("a.csv", index=False)
+    fitted = run("fit a.csv y~. --method exact --na bmi=99 --na agee=1 --save model.json")
+    assert "'99' made 3 cells of 'bmi' missing" in fitted.err
+    assert "no column 'agee'. Did you mean 'age'?" in fitted.err
+    fit = pm.load("model.json")
+    assert fit.missing_marks["by_column"] == {"bmi": ["99"]}
+
+    pd.DataFrame({"age": [99, 80], "bmi": [0.5, 99]}).to_csv("new.csv", index=False)
+    predicted = run("predict model.json new.csv --format csv")
+    expected = fit.predict({"age": [99, 80], "bmi": [0.5, None]})
+    np.testing.assert_allclose(predicted.csv().prediction, expected)
+    assert "Warning" not in predicted.err
+
+
+def test_a_mark_with_an_equals_sign_is_still_one_mark(run, tmp_path):
+    (tmp_path / "a.csv").write_text("y,x\n1,2\n2,9=unknown\n4,3\n3,5\n7,6\n")
+    assert "1 cell of 'x'" in run("fit a.csv y~x --method exact --na 9=unknown").err
+
+
+def test_na_as_text_in_a_typed_file_is_a_level_only_if_the_model_has_it(run):
+    data = pd.DataFrame({"y": np.sin(range(30)), "land": ["NA", "US", "FR"] * 10})
+    data.to_parquet("a.parquet")
+    for marks, first in ("", "NA"), ("--na land=NA", None):
+        run(f"fit a.parquet y~factor(land) --method exact --save model.json {marks}")
+        predicted = run("predict model.json a.parquet --format csv")
+        expected = pm.load("model.json").predict({"land": first})
+        assert predicted.csv().prediction[0] == pytest.approx(expected.iloc[0])
+        assert "Warning" not in predicted.err
+    data.iloc[1:].replace("NA", "US").to_csv("b.csv", index=False)
+    run("fit b.csv y~land --method exact --save model.json")
+    assert "no level 'NA' of 'land'" in run("predict model.json a.parquet").err

@@ -1,5 +1,6 @@
 """Hands a specification to its method, and the results to the user."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +36,6 @@ def finish(record: Record, training: Training, call: str, data: Any) -> Fit:
     """Give the warnings, and wrap the results up."""
     attrs = getattr(data, "attrs", None)
     marks = attrs.get("missing_marks", {}) if isinstance(attrs, dict) else {}
-    record = replace(record, call=call, missing_marks={k: list(v) for k, v in marks.items()})
+    record = replace(record, call=call, missing_marks=deepcopy(marks))
     warn_of(record.notes)
     return Fit(FitState(record, training.predictor(), training))

@@ -54,7 +54,7 @@ class Record:
     selected: tuple[str, ...] | None = None
     criterion: str | None = None
     selection: dict[str, list[Any]] | None = None
-    missing_marks: dict[str, list[str]] = field(default_factory=dict)
+    missing_marks: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_sampling_weights(self) -> bool:

@@ -106,14 +106,14 @@ def _parts(name: str, first: int, vector: Vector, full: bool) -> list[tuple[str,
         suffixes, contrasts = list(levels), np.zeros((1, 1))
     elif vector.kind == "ordered":
         suffixes = [".L", ".Q", ".C", *(f"^{k}" for k in range(4, len(levels)))][: len(levels) - 1]
-        contrasts = _polynomial_contrasts(len(levels))
+        contrasts = polynomial_contrasts(len(levels))
     else:
         suffixes, contrasts = list(levels[1:]), np.eye(len(levels))[1:]
     rows = zip(suffixes, contrasts.tolist(), strict=True)
     return [(name + suffix, Part(first, tuple(row))) for suffix, row in rows]
 
 
-def _polynomial_contrasts(count: int) -> np.ndarray:
+def polynomial_contrasts(count: int) -> np.ndarray:
     """Return the orthonormal polynomials of degree 1 and up on equally spaced scores."""
     scores = np.arange(count) - (count - 1) / 2
     basis = np.full((1, count), count**-0.5)

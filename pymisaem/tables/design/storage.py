@@ -16,7 +16,7 @@ from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.formula.parser import parse
 from pymisaem.tables.formula.terms import expand
 from pymisaem.tables.values.cells import KINDS, LEVELLED, Source
-from pymisaem.tables.values.levels import LOGICAL
+from pymisaem.tables.values.levels import LOGICAL, locate
 from pymisaem.tables.values.vectors import Vector
 
 FORMAT_VERSION = 2
@@ -134,5 +134,9 @@ def _learned(call: str, values: Any) -> list[Any]:
 def _levels_of(vector: Vector, stored: Any) -> tuple[str, ...]:
     levels = _texts(stored)
     known = vector.kind == "number" or levels == tuple(x for x in vector.levels if x in levels)
+    if not known and not set(levels) <= set(vector.levels):
+        # Older models keep their spellings, "(5, Inf]" and "100000", for "(5,Inf]" and "1e+05".
+        codes = locate(levels, vector.levels)
+        known = not np.isnan(codes).any() and len(set(codes)) == len(codes)
     _require(bool(levels) and known, "a factor's levels do not match its column's")
     return levels

@@ -19,12 +19,16 @@ from pymisaem.tables.expressions.operators import (
     single,
 )
 from pymisaem.tables.limits import MAX_LEVELS, check_level_count
-from pymisaem.tables.values.levels import locate, name_intervals
+from pymisaem.tables.values.levels import double_label, label, locate, name_intervals
 from pymisaem.tables.values.vectors import Vector
 
 
+def _as_r_levels(x: Vector) -> Vector:
+    return x.as_factor(label if x.integer else double_label)
+
+
 def _texts(value: Value) -> tuple[str, ...]:
-    items = [item.as_factor() for item in constants(value)]
+    items = [_as_r_levels(item) for item in constants(value)]
     if any(np.isnan(item.data) for item in items):
         raise MisuseError("NA cannot be a level. Missing values stay missing.")
     return tuple(item.levels[int(item.data)] for item in items)
@@ -47,7 +51,7 @@ def _factor(
     given = _column(x)
     if site.scope.training and given.kind == "number":
         check_level_count(site.text, len(np.unique(given.data[~np.isnan(given.data)])))
-    given = given.as_factor()
+    given = _as_r_levels(given)
     is_ordered = given.kind == "ordered" if ordered is None else constant(ordered)
     names = (
         tuple(site.learn(lambda: list(given.used_levels()))) if levels is None else _texts(levels)

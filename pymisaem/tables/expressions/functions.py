@@ -1,6 +1,7 @@
 """R's functions that work row by row. Parameters are named as in R, with _ for a dot."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -94,7 +95,7 @@ ROW_BY_ROW: dict[str, Callable[..., Value]] = {
     "ifelse": _ifelse,
     "is.na": lambda x: logical(np.isnan(single(x).data)),
     "as.numeric": _as_numeric,
-    "as.integer": lambda x: _elementwise(np.trunc)(_as_numeric(x)),
+    "as.integer": lambda x: replace(_elementwise(np.trunc)(_as_numeric(x)), integer=True),
     "c": _concatenate,
     "ceiling": _elementwise(np.ceil),
     **{

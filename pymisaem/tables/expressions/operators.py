@@ -109,7 +109,7 @@ def _range(first: float, last: float) -> Constants:
     if abs(last - first) > MAX_LISTED:
         raise MisuseError(f"a range may have {MAX_LISTED:,} values at most.")
     steps = np.arange(int(abs(last - first) + 1e-10) + 1) * (1.0 if last >= first else -1.0)
-    return tuple(Vector(np.array(first + step)) for step in steps)
+    return tuple(Vector(np.array(first + step), integer=first % 1 == 0) for step in steps)
 
 
 def _connect(a: np.ndarray, b: np.ndarray, decisive: bool) -> Vector:

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError, Note, quoted, suggest
+from pymisaem.errors import InputError, Note, quoted, suggest, warn_of
 from pymisaem.tables.values.cells import (
     TIME_UNITS,
     Source,
+    as_trained,
     learn_column,
     read_levels,
-    read_numbers,
     read_times,
+    read_vector,
+    without_r_missing,
 )
 from pymisaem.tables.values.frames import name_row
 from pymisaem.tables.values.vectors import Vector
@@ -41,11 +43,15 @@ class Scope:
             as_levels = name in self.as_levels
             self.sources[name], vector = learn_column(series, name, self.notes, as_levels=as_levels)
             return vector
-        source = self.sources[name]
+        source, notes = self.sources[name], list[Note]()
+        series = without_r_missing(series, name, notes)
+        if not self.training:
+            warn_of(notes)
+            series = as_trained(series, name, source, is_outcome=self.unseen == "outcome")
         if source.kind in TIME_UNITS:
             return Vector(read_times(series, name, source.kind))
         if source.kind == "number":
-            return Vector(read_numbers(series, name))
+            return read_vector(series, name)
         codes = self.conform(read_levels(series, name), source.levels, name)
         return Vector(codes, source.kind, source.levels)
 

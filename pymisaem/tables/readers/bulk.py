@@ -8,12 +8,14 @@ import io
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.tables.readers.context import RawTable, Reading
+from pymisaem.tables.readers.context import RawTable, Reading, counted
 from pymisaem.tables.readers.grid import Row, looks_like_summary, split_header
 from pymisaem.tables.readers.numbers import decimal_marks
 
@@ -34,22 +36,48 @@ def read_bulk(text: str, sep: str, head: list[Row], reading: Reading) -> RawTabl
     if len(evident) > 1 or decimal == sep or not (evident or sep == ","):
         return None
     first = sample[0].line
-    body = text.split("\n", first - 1)[-1].encode()
-    if body.endswith(b"\n\n"):
-        body = body.rstrip(b"\n")
+    lines = b"\n%s\n" % text.split("\n", first - 1)[-1].encode()
+    body, blank_rows = _without_blank_lines(lines, sep, reading)
     frame = _parse(body, sep, decimal, names, reading)
     if frame is None or not _is_regular(frame, body, sep, names):
         return None
     reading.notes.extend(trial.notes)
+    if blank_rows:
+        reading.note(f"Skipped {counted(blank_rows, 'blank row')}.")
     columns = [frame[j] for j in frame]
     used = [j for j, name in enumerate(names) if name or columns[j].notna().any()]
     floats = (column for column in columns if column.dtype.kind == "f")
     return RawTable(
         names=[names[j] for j in used],
         columns=[columns[j] for j in used],
-        lines=range(first, first + len(frame)),
+        line_of=partial(_line_of, lines, first, sep, reading),
         decimal=decimal if any((column % 1 > 0).any() for column in floats) else None,
     )
+
+
+def _blank_lines(sep: str, reading: Reading) -> list[re.Pattern[bytes]]:
+    """Match a line end and the empty line after it; and the same for a row of empty cells."""
+    space, between = r"[ \t]*+" if sep != "\t" else " *+", re.escape(sep)
+    cell = f'{space}(?:"")?+'
+    empty, row = (
+        rf"\n{cell}(?=\n)",
+        rf'\n(?=[ \t"{between}])(?:{between}++|{cell}{between})++{cell}(?=\n)',
+    )
+    return [re.compile(form.encode()) for form in ([empty] if reading.keep_blank else [empty, row])]
+
+
+def _without_blank_lines(lines: bytes, sep: str, reading: Reading) -> tuple[bytes, int]:
+    """Take out the lines that are not data, and count those that were rows of empty cells."""
+    empty, *rows = _blank_lines(sep, reading)
+    lines, count = rows[0].subn(b"", lines) if rows else (lines, 0)
+    return empty.sub(b"", lines)[1:], count
+
+
+def _line_of(lines: bytes, first: int, sep: str, reading: Reading, row: int) -> int:
+    blank = _blank_lines(sep, reading)
+    starts = enumerate((end.start() for end in re.finditer(b"\n", lines)), first)
+    kept = (line for line, start in starts if not any(form.match(lines, start) for form in blank))
+    return next(islice(kept, row, None))
 
 
 def _evident_decimals(sample: list[Row]) -> set[str]:
@@ -64,7 +92,7 @@ def _parse(
         return pd.read_csv(
             io.BytesIO(body), sep=sep, decimal=decimal, header=None, usecols=only,
             dtype=dict.fromkeys(as_text, object), skipinitialspace=True,
-            keep_default_na=False, na_values=list(reading.marks - set(reading.na)),
+            keep_default_na=False, na_values=list(reading.usual_marks - (reading.own_marks - {""})),
         )  # fmt: skip
 
     try:
@@ -101,9 +129,8 @@ def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) ->
         return False
     if looks_like_summary(last_line.strip(sep + '" ').partition(sep)[0].strip('" ')):
         return False
-    quoted_separators, blank = 0, np.ones(len(frame), bool)
+    quoted_separators = 0
     for j, name in enumerate(names):
-        blank &= frame[j].isna().to_numpy()
         if not pd.api.types.is_numeric_dtype(frame[j]):
             counts = frame[j].value_counts()
             cells = [str(cell).strip() for cell in counts.index]
@@ -111,7 +138,10 @@ def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) ->
                 return False
             quoted_separators += int(np.dot([cell.count(sep) for cell in cells], counts.to_numpy()))
     full = _count(sep, body) - quoted_separators == len(frame) * (len(names) - 1)
-    return full and not blank.any() and frame.iloc[-1].count() > 1
+    # A note below the table fills the first cell alone, with text.
+    last = frame.iloc[-1]
+    may_end_in_note = last.iloc[1:].isna().all() and not pd.api.types.is_numeric_dtype(frame[0])
+    return full and not may_end_in_note
 
 
 def _count(character: str, body: bytes) -> int:

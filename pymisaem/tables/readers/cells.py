@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.tables.readers.context import RawTable, Reading, option
-from pymisaem.tables.readers.numbers import decimal_marks, is_number, parse_numbers, without_unit
+from pymisaem.tables.readers.numbers import decimal_marks, is_number, without_unit
 from pymisaem.tables.values.levels import label
 
 # Among numbers these can only mean "no value"; among words, "Na" or "null" may be a level.
@@ -31,12 +31,12 @@ class Cells:
 
     @classmethod
     def of(cls, name: str, column: pd.Series, reading: Reading) -> Cells:
-        """Trim a column's cells and take out the marks for missing."""
+        """Trim a column's cells and take out the usual marks for missing."""
         codes, distinct = pd.factorize(column)
         values = [
             value if isinstance(value, float) else str(value).strip() for value in distinct.tolist()
         ]
-        codes, values = _without(reading.marks, codes, values)
+        codes, values = _without(reading.usual_marks, codes, values)
         text = _text_among(values)
         if name in reading.factors:
             return cls(codes, values, text, marks="", all_numbers=False)
@@ -59,15 +59,6 @@ class Cells:
     def first_row(self, cell: str) -> int:
         """Find the first row that holds a cell."""
         return int(np.argmax(self.codes == self.values.index(cell)))
-
-
-def missing_numbers(reading: Reading, decimal: str) -> np.ndarray:
-    """Return the user's marks that are numbers, so that -99 also matches -99.0."""
-    numbers = []
-    for mark in reading.na:
-        if marks := decimal_marks([mark]):
-            numbers.append(parse_numbers([mark], decimal if decimal in marks else marks)[0])
-    return np.array(numbers)
 
 
 def _without(

@@ -37,9 +37,10 @@ def read_delimited(content: bytes, reading: Reading) -> RawTable:
     if len(text) > _BULK_CHARACTERS:
         head = list(islice(_split(text[:_HEAD_CHARACTERS], sep), _HEAD_ROWS))[:-1]
         if table := read_bulk(text, sep, head, reading):
-            return replace(table, sep=sep)
+            return replace(table, sep=sep, integers={*table.names})
     rows = [row for row in _rows(text, sep, reading) if row.line not in unwanted]
-    return replace(table_from_rows(rows, reading, quoted_start=quoted_start), sep=sep)
+    table = table_from_rows(rows, reading, quoted_start=quoted_start)
+    return replace(table, sep=sep, integers={*table.names})
 
 
 def _blank_out(text: str, unwanted: set[int]) -> str:

@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import re
 import zlib
@@ -11,9 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from pymisaem.errors import InputError, MisaemError, import_extra, suggest
+from pymisaem.errors import InputError, MisaemError, suggest
+from pymisaem.tables.readers.arrow import read_arrow
 from pymisaem.tables.readers.context import RawTable, Reading
 from pymisaem.tables.readers.delimited import read_delimited
 from pymisaem.tables.readers.labelled import read_labelled
@@ -37,15 +35,6 @@ class _Format:
     options: tuple[str, ...] = ()
 
 
-def _read_arrow(reader: str, content: bytes, reading: Reading) -> RawTable:
-    import_extra("pyarrow", "files", "Reading Parquet and Feather files")
-    table = getattr(pd, reader)(io.BytesIO(content))
-    if any(name is not None for name in table.index.names):
-        reading.note(f"The saved index {list(table.index.names)} labels the rows.")
-    columns = [column.reset_index(drop=True) for _, column in table.items()]
-    return RawTable([str(name).strip() for name in table.columns], columns, index=table.index)
-
-
 def _labelled(name: str, signature: bytes, reader: str) -> _Format:
     return _Format(name, signature, partial(read_labelled, reader), ("encoding",))
 
@@ -53,11 +42,13 @@ def _labelled(name: str, signature: bytes, reader: str) -> _Format:
 _FORMATS = (
     _Format("a workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook,
             ("sheet", *_GRID_OPTIONS)),
-    _Format("a Parquet file", rb"PAR1[\x00-\x08\x15]", partial(_read_arrow, "read_parquet")),
-    _Format("a Feather file", rb"ARROW1\x00", partial(_read_arrow, "read_feather")),
+    _Format("a Parquet file", rb"PAR1[\x00-\x08\x15]", partial(read_arrow, "parquet")),
+    _Format("a Feather file", rb"ARROW1\x00", partial(read_arrow, "feather")),
     _Format("an R file", rb"RD[XAB][23]\r?\n|X\n\x00|A\r?\n[23]\r?\n\d{6}\r?\n", read_r,
             ("object", "encoding")),
     _labelled("an SPSS file", rb"\$FL[23]", "read_sav"),
+    _Format("an SPSS portable file", rb"(?s).{40}ASCII SPSS PORT FILE",
+            partial(read_labelled, "read_por")),
     _labelled("a Stata file", rb"<stata_dta>|[h-s][\x01\x02]\x01", "read_dta"),
     _labelled("a SAS file", rb"\x00{12}\xc2\xea\x81\x60", "read_sas7bdat"),
     _labelled("a SAS transport file", rb"HEADER RECORD\*{7}LIB", "read_xport"),

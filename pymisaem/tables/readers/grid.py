@@ -50,6 +50,10 @@ def find_header(rows: list[Row], reading: Reading) -> int:
         above = rows[start - 1]
         if above.line + 1 == rows[start].line and len(above.cells) + 1 == width == 2:
             return start - 1
+        names_half = len(above.cells) == len(rows[start].cells) and 2 * above.filled >= width > 2
+        numbers = [cell for cell in rows[start].cells if is_number(cell)]
+        if above.line + 1 == rows[start].line and names_half and _are_values(numbers, reading):
+            return start - 1
     return start
 
 
@@ -161,7 +165,7 @@ def table_from_rows(rows: list[Row], reading: Reading, *, quoted_start: bool = F
     return RawTable(
         names=[names[j] if reading.header else f"V{k + 1}" for k, j in enumerate(used)],
         columns=[pd.Series(cells[:, j], dtype=object) for j in used],
-        lines=[row.line for row in body],
+        line_of=[row.line for row in body].__getitem__,
     )
 
 
@@ -238,14 +242,26 @@ def _has_unnamed_row_names(
 
 def _without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
     """Drop notes that stand apart below the table, one cell a line."""
-    footer = len(body)
+    footer, first_seen, first_number = len(body), None, len(body)
     for position in range(len(body) - 1, 0, -1):
         row = body[position]
-        if row.filled > 1 or any(map(is_number, row.cells)) or (row.filled and row.cells[0] == ""):
+        if row.filled > 1 or (row.filled and (row.cells[0] == "" or is_number(row.cells[0]))):
             break
         is_comment = str(row.cells[0] if row.cells else "").startswith(("# ", "```"))
         apart = row.filled and width > 2 and not body[position - 1].filled
-        if is_comment or (apart and _reads_like_a_note(row, body[:position], width)):
+        if apart and not is_comment:
+            if first_seen is None:
+                first_seen = {
+                    body[i].cells[0]: i for i in range(position, -1, -1) if body[i].filled
+                }
+                first_number = min(
+                    (i for c, i in first_seen.items() if is_number(c)), default=footer
+                )
+            # Is it a note, or a row in which only the first column was observed?
+            text = row.cells[0]
+            is_new_text = first_seen[text] == position and (len(text.split()) > 2 or ":" in text)
+            apart = len(row.cells) < width or is_new_text or first_number < position
+        if is_comment or apart:
             footer = position
     notes = [row for row in body[footer:] if row.filled]
     if not notes or any(row.cells[0] in reading.marks for row in notes):
@@ -255,14 +271,6 @@ def _without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
         f"{excerpt(notes[0].cells)}."
     )
     return body[:footer]
-
-
-def _reads_like_a_note(row: Row, above: list[Row], width: int) -> bool:
-    """Tell a note from a row in which only the first column was observed."""
-    first_column = [other.cells[0] for other in above if other.filled]
-    words = len(row.cells[0].split())
-    is_new_text = row.cells[0] not in first_column and (words > 2 or ":" in row.cells[0])
-    return len(row.cells) < width or is_new_text or any(map(is_number, first_column))
 
 
 def _without_filler(body: list[Row], names: list[str], reading: Reading) -> list[Row]:

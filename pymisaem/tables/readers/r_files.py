@@ -6,16 +6,18 @@ would fail on whatever else a workspace holds, and lose columns that share a nam
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import import_extra, quoted, suggest
+from pymisaem.errors import quoted, suggest
+from pymisaem.tables.design.columns import polynomial_contrasts
 from pymisaem.tables.readers.context import RawTable, Reading, option
-from pymisaem.tables.readers.labelled import with_labels
+from pymisaem.tables.readers.r_parser import parse_r
+from pymisaem.tables.readers.times import DAY, from_counts
+from pymisaem.tables.values.doubts import lost_contrasts
 
 _ATOMIC = ("LGL", "INT", "REAL", "STR")
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # flags on a string
@@ -79,20 +81,19 @@ class _Object:
 
 def read_r(content: bytes, reading: Reading) -> RawTable:
     """Read the data frame or matrix that an R file holds."""
-    parser = import_extra("rdata.parser", "files", "Reading R files")
-    is_workspace = content.startswith(b"RD")
-    with warnings.catch_warnings(action="ignore"):
-        parsed = parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+    parsed, is_workspace = parse_r(content, reading), content.startswith(b"RD")
     top = _Object(parsed.object, reading.encoding or parsed.extra.encoding or "utf-8")
     table = _choose(_tables(top, is_workspace), reading)
+    raw = RawTable([], [], typed=True)
     if table.type == "VEC":
-        named = zip(table.listed("names"), table.items(), strict=True)
-        columns = [pair for name, item in named for pair in _columns(name or "", item, reading)]
+        for name, item in zip(table.listed("names"), table.items(), strict=True):
+            _add_columns(name or "", item, raw, reading)
         labels = table.listed("row.names")
     else:
-        columns, labels = list(_columns("", table, reading)), _dimnames(table, 0)
-    index = pd.Index(labels) if labels and not pd.isna(labels[0]) else None
-    return RawTable([name for name, _ in columns], [column for _, column in columns], index=index)
+        _add_columns("", table, raw, reading)
+        labels = _dimnames(table, 0)
+    raw.index = pd.Index(labels) if labels and not pd.isna(labels[0]) else None
+    return raw
 
 
 def _tables(top: _Object, is_workspace: bool) -> dict[str, _Object]:
@@ -133,38 +134,64 @@ def _dimnames(matrix: _Object, axis: int) -> list[str]:
     return names.vector().tolist() if names and names.type == "STR" else []
 
 
-def _columns(name: str, item: _Object, reading: Reading) -> Iterator[tuple[str, pd.Series]]:
+def _add_columns(name: str, item: _Object, raw: RawTable, reading: Reading) -> None:
     """Convert one column, or each column of a matrix, named as R prints it."""
     if item.type not in _ATOMIC:
-        reading.doubt(f"Column {name!r} was left out: it holds lists, not one value a row.")
+        reading.left_out(name)
         return
-    values, shape = _classed(name, item, reading), item.listed("dim")
+    values, shape = _classed(name, item, raw, reading), item.listed("dim")
     if len(shape) != 2 or (name and shape[1] == 1):
-        yield name, values
+        raw.names.append(name)
+        raw.columns.append(values)
+        raw.integers.update([name] if item.type == "INT" else [])
+        if len(described := item.listed("label")) == 1 and isinstance(described[0], str):
+            raw.labels[name] = described[0]
         return
     rows, count = shape
     for j, label in enumerate(_dimnames(item, 1) or range(1, count + 1)):
-        full = f"{name}.{label}" if name else label if isinstance(label, str) else f"V{label}"
-        yield full, values.iloc[j * rows : (j + 1) * rows].reset_index(drop=True)
+        raw.names.append(
+            f"{name}.{label}" if name else label if isinstance(label, str) else f"V{label}"
+        )
+        raw.columns.append(values.iloc[j * rows : (j + 1) * rows].reset_index(drop=True))
 
 
-def _classed(name: str, item: _Object, reading: Reading) -> pd.Series:
+def _classed(name: str, item: _Object, raw: RawTable, reading: Reading) -> pd.Series:
     classes, values = item.listed("class"), item.vector()
     if "factor" in classes:
+        if _has_own_contrasts(item):
+            raw.contrasts.append(name)
+            reading.doubt(lost_contrasts(name))
         levels = item.listed("levels")
-        known = [level for level in levels if level is not None]
-        dtype = pd.CategoricalDtype(known, ordered="ordered" in classes)
+        if None in levels:
+            levels[levels.index(None)] = level = "<NA>" if "NA" in levels else "NA"
+            reading.note(f"Column {name!r} has NA as a level, as in R. It is called {level!r}.")
+        dtype = pd.CategoricalDtype(list(dict.fromkeys(levels)), ordered="ordered" in classes)
         return values.map(dict(enumerate(levels, 1))).astype(dtype)
     if "Date" in classes or "POSIXct" in classes:
-        return pd.to_datetime(values, unit="D" if "Date" in classes else "s")
+        raw.dates.update([name] if "Date" in classes else [])
+        return from_counts(name, values, DAY if "Date" in classes else 1, "1970-01-01", reading)
     if "integer64" in classes:
         whole = pd.Series(np.asarray(item.node.value, dtype=float).view("int64"))
         return whole.mask(whole == np.iinfo("int64").min)
-    if "haven_labelled" in classes:
+    if "haven_labelled" in classes or "labelled" in classes:
         values = values.mask(values.isin(item.listed("na_values")))
         if span := item.listed("na_range"):
             values = values.mask(values.between(*span))
-        codes = item.attribute("labels")
-        labels = dict(zip(codes.vector(), codes.listed("names"), strict=True)) if codes else {}
-        return with_labels(name, values, labels, reading)
+        if codes := item.attribute("labels"):
+            pairs = zip(item.listed("labels"), codes.listed("names"), strict=False)
+            raw.value_labels[name] = {code: tag or "" for code, tag in pairs if not pd.isna(code)}
     return values
+
+
+def _has_own_contrasts(factor: _Object) -> bool:
+    """Tell whether a factor carries contrasts other than those that R would give it anyway."""
+    if factor.attribute("contrasts") is None:
+        return False
+    own, count = factor.listed("contrasts"), len(factor.listed("levels"))
+    if "ordered" in factor.listed("class"):
+        name, usual = "contr.poly", polynomial_contrasts(count)
+    else:
+        name, usual = "contr.treatment", np.eye(count)[1:]
+    if own and isinstance(own[0], str):
+        return own != [name]
+    return len(own) != usual.size or not np.allclose(own, usual.ravel())

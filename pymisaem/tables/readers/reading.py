@@ -1,9 +1,10 @@
 """The public entry to the readers."""
 
+import json
 import numbers
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, quoted, suggest, warn_of
-from pymisaem.tables.readers.columns import typed_columns
-from pymisaem.tables.readers.context import IfPresent, RawTable, Reading, option
+from pymisaem.tables.readers.columns import level_names, typed_columns
+from pymisaem.tables.readers.context import IfPresent, RawTable, Reading, Typed, option
 from pymisaem.tables.readers.formats import read_raw
+from pymisaem.tables.readers.marks import recorded_marks, report_marks, with_typed_marks_placed
 
 Names = str | Iterable[str]
+Marks = str | float | Iterable[str | float]
 
 # What pandas and readr call an unnamed first column when they read it and save it again.
 _SAVED_INDEX = {"Unnamed: 0", "...1", "row.names", "rownames", "__index_level_0__"}
@@ -26,7 +29,7 @@ def read_table(
     *,
     sheet: str | int | None = None,
     object: str | None = None,
-    na: str | float | Iterable[str | float] = (),
+    na: Marks | Mapping[str, Marks] | Iterable[str | float | Mapping[str, Marks]] = (),
     not_na: Names = (),
     factors: Names = (),
     numeric: Names = (),
@@ -54,8 +57,9 @@ def read_table(
         The sheet of a workbook, by name or by position counted from 1.
     object : str, optional
         The table to take from an R file that holds several.
-    na : str, number, or list of them
-        More marks for a missing value, such as ``-99`` or ``"unknown"``.
+    na : str, number, dict, or list of them
+        More marks for a missing value, such as ``-99`` or ``"unknown"``. A dict such as
+        ``{"bmi": [99]}`` gives marks to the columns that it names.
     not_na : str or list of str
         Usual marks that are real values in this file, such as ``"NA"`` for North America.
     factors : str or list of str
@@ -88,14 +92,17 @@ def read_table(
     -------
     pandas.DataFrame
         ``attrs["reading"]`` lists the decisions that were made, in words.
+        ``attrs["labels"]`` maps columns to their variable labels, if the file has any.
     """
     is_path = isinstance(path, str | os.PathLike)
+    everywhere, by_column = _marks(na)
     reading = Reading(
         name=str(path if is_path else getattr(path, "name", "the file")),
         path=Path(path).expanduser() if isinstance(path, str | os.PathLike) else None,
         sheet=sheet,
         object=object,
-        na=tuple(str(mark).strip() for mark in _listed(na)),
+        na=everywhere,
+        na_by_column=by_column,
         not_na=_names(not_na),
         factors=_names(factors),
         numeric=_names(numeric),
@@ -116,17 +123,66 @@ def read_table(
 def _read(source: Any, reading: Reading) -> pd.DataFrame:
     raw = read_raw(source, reading)
     _take_row_names(raw, reading)
-    _check_names(raw, reading, [*reading.factors, *reading.numeric])
+    reading = with_typed_marks_placed(reading, raw.names)
+    _check_names(raw, reading, [*reading.factors, *reading.numeric, *reading.na_by_column])
     table = pd.DataFrame(dict(zip(raw.names, typed_columns(raw, reading), strict=True)), copy=False)
     if table.empty:
         raise reading.error("it has no rows of data. Check that it was saved completely.")
     if raw.index is not None:
         table.index = raw.index
+    report_marks(reading, raw.names)
+    labels = {name: text for name in raw.names if (text := (raw.labels.get(name) or "").strip())}
+    extras = {
+        "missing_marks": recorded_marks(reading),
+        "labels": labels,
+        "dates": [name for name in raw.names if name in raw.dates],
+        "integers": [
+            name for name in raw.names if name in raw.integers and _hides_type(table[name])
+        ],
+        "contrasts": raw.contrasts,
+        "codes": _codes(raw),
+    }
     table.attrs["reading"] = [note.message for note in reading.notes]
-    if reading.na or reading.not_na:
-        table.attrs["missing_marks"] = {"na": list(reading.na), "not_na": list(reading.not_na)}
+    table.attrs.update({key: value for key, value in extras.items() if value})
     warn_of(reading.notes)
     return table
+
+
+def _hides_type(column: pd.Series) -> bool:
+    """Tell whether missing values made floats of integers that R writes unlike its doubles."""
+    if column.dtype.kind != "f" or not column.hasnans:
+        return False
+    sizes = np.abs(column.to_numpy())
+    sizes = sizes[sizes >= 1e5]
+    return bool((sizes < 2**31).all() and (sizes % 1e5 == 0).any() and not (column % 1 > 0).any())
+
+
+def _codes(raw: RawTable) -> str:
+    """List the code of each value label, as JSON: pandas copies `attrs` deeply at every step."""
+    codes = {
+        name: pairs
+        for name, labels in raw.value_labels.items()
+        if (pairs := {t: c for c, t in level_names(labels).items() if isinstance(c, int | float)})
+    }
+    return json.dumps(codes) if codes else ""
+
+
+def _marks(na: Any) -> tuple[tuple[str, ...], dict[str, tuple[str, ...]]]:
+    """Return the marks for every column, and those for one."""
+
+    def text(mark: Any) -> str:
+        if isinstance(mark, Iterable) and not isinstance(mark, str):
+            raise InputError(f"A mark in na must be text or a number, not {mark!r}.")
+        keep = type(mark) if isinstance(mark, IfPresent | Typed) else str
+        return keep(str(mark).strip())
+
+    items = [na] if isinstance(na, Mapping) else _listed(na)
+    by_column: dict[str, tuple[str, ...]] = {}
+    for item in items:
+        for key, marks in item.items() if isinstance(item, Mapping) else ():
+            (name,) = _names([key])
+            by_column[name] = (*by_column.get(name, ()), *map(text, _listed(marks)))
+    return tuple(text(item) for item in items if not isinstance(item, Mapping)), by_column
 
 
 def _take_row_names(raw: RawTable, reading: Reading) -> None:

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import json
 import numbers
 import re
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pymisaem.errors import InputError, Note, quoted
 from pymisaem.numerics.products import look_up
 from pymisaem.tables.formula.nodes import backquote
 from pymisaem.tables.limits import MAX_LEVELS, check_level_count
+from pymisaem.tables.values.doubts import CENSORING_BIAS, check_levels, is_censored, lost_contrasts
 from pymisaem.tables.values.frames import name_row
 from pymisaem.tables.values.levels import (
     LOGICAL,
@@ -22,6 +24,7 @@ from pymisaem.tables.values.levels import (
     locate,
     sort_levels,
 )
+from pymisaem.tables.values.times import are_midnights, to_moments
 from pymisaem.tables.values.vectors import Vector, logical
 
 TIME_UNITS = {
@@ -32,7 +35,7 @@ TIME_UNITS = {
 LEVELLED = ("text", "factor", "ordered")
 KINDS = ("number", "logical", *LEVELLED, *TIME_UNITS)
 _BLANKS = {"", "na", "nan", "n/a", "<na>"}
-_MISSING_MARKS = {"", "NA", "NaN", "nan", "<NA>", "?", "."}
+_R_INTEGER_NA, _R_INTEGER64_NA = -(2**31), -(2**63)
 _CODE = re.compile(r"-?[0-9]+")
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~=\s]*[-+−]?[0-9.,][0-9.,\s]*%?")
 _MOST_CODES = 10
@@ -51,17 +54,25 @@ def learn_column(
     series: pd.Series, name: str, notes: list[Note], *, as_levels: bool = False
 ) -> tuple[Source, Vector]:
     """Decide what a training column is, and read it. `as_levels` keeps any text as text."""
+    attrs, series = series.attrs, without_r_missing(series, name, notes)
     series = series.infer_objects() if series.dtype == object else series
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = tuple(dict.fromkeys(map(label, dtype.categories)))
         source = Source("ordered" if dtype.ordered else "factor", levels)
-        return source, Vector(read_levels(series, name).recode(levels).data, source.kind, levels)
+        text = read_levels(series, name)
+        notes += check_levels(text.levels[:MAX_LEVELS], name, declared=True)
+        if name in attrs.get("contrasts", ()):
+            notes.append(Note("contrasts", lost_contrasts(name), (name,), warning=False))
+        return source, Vector(text.recode(levels).data, source.kind, levels)
     if dtype.kind in "fiub" and not isinstance(dtype, pd.SparseDtype):
-        source = Source("logical", LOGICAL) if dtype.kind == "b" else Source("number")
-        return source, Vector(read_numbers(series, name), source.kind, source.levels)
+        if dtype.kind == "b":
+            return Source("logical", LOGICAL), logical(read_numbers(series, name))
+        return Source("number"), read_vector(series, name)
     codes, distinct = _factorize(series, name)
     kind = _kind_of(distinct, name)
+    if kind == "datetime" and name in attrs.get("dates", ()) and are_midnights(series):
+        kind = "date"  # pandas has no type for days, so read_table lists them
     if kind == "text":
         if all(as_number(label(value)) is None for value in distinct[:MAX_LEVELS]):
             check_level_count(backquote(name), len(distinct))  # early: there may be millions
@@ -69,6 +80,7 @@ def learn_column(
         typed = any(isinstance(value, _NUMBER_TYPES) for value in distinct)
         if as_levels or not _holds_numbers(text, typed, series.index, name, notes):
             levels = sort_levels(text.levels)
+            notes += check_levels(levels[:MAX_LEVELS], name, declared=as_levels)
             return Source("text", levels), text.recode(levels)
         kind = "number"
     if kind == "logical":
@@ -78,6 +90,70 @@ def learn_column(
         notes.append(Note("converted", message, (name,), warning=False))
         return Source(kind), Vector(read_times(series, name, kind))
     return Source(kind), Vector(read_numbers(series, name))
+
+
+def without_r_missing(series: pd.Series, name: str, notes: list[Note]) -> pd.Series:
+    """Take for missing what R's NA becomes on its way through rpy2 or reticulate."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "if" and dtype.itemsize >= 4:
+        with np.errstate(invalid="ignore"):
+            if not (series.to_numpy() <= _R_INTEGER_NA).any():
+                return series
+    elif dtype.kind not in "ifO" or pd.api.types.infer_dtype(series) == "string":
+        return series
+    codes, distinct = _factorize(series, name)
+    found = [i for i, value in enumerate(distinct) if _is_r_missing(value)]
+    if not found:
+        return series
+    missing = np.isin(codes, found)
+    message = (
+        f"Column {name!r} holds {label(distinct[found[0]])} in {missing.sum():,} of its rows. "
+        "That is how R's NA arrives in Python, so it is taken for missing."
+    )
+    notes.append(Note("r_missing", message, (name,)))
+    if isinstance(dtype, pd.CategoricalDtype):
+        return series.cat.remove_categories([distinct[i] for i in found])
+    return series.astype("Int64" if dtype.kind == "i" else object).mask(missing)
+
+
+def _is_r_missing(value: object) -> bool:
+    if type(value).__module__.startswith("rpy2"):
+        return type(value).__name__.startswith("NA")
+    return isinstance(value, numbers.Real) and value in (_R_INTEGER_NA, _R_INTEGER64_NA)
+
+
+def as_trained(series: pd.Series, name: str, source: Source, *, is_outcome: bool) -> pd.Series:
+    """Bring a column of new data to the form that it had in training, or refuse it.
+
+    A labelled column of a file is a factor or numbers by which of its values the file holds.
+    """
+    is_factor = isinstance(series.dtype, pd.CategoricalDtype)
+    if is_factor if source.kind == "number" else source.levels and series.dtype.kind in "iuf":
+        stored = series.attrs.get("codes")
+        codes = json.loads(stored).get(name, {}) if isinstance(stored, str) else {}
+        if not is_factor:
+            codes = {code: level for level, code in codes.items() if level in source.levels}
+        if codes:
+            series = series.astype(object).map(lambda cell: codes.get(cell, cell))
+    if source.kind == "number" and not is_outcome and series.dtype.kind in "bO":
+        truths = [
+            isinstance(cell, bool | np.bool_ | str) and str(cell).upper() in LOGICAL
+            for cell in series.tolist()
+        ]
+        if any(truths):
+            position = truths.index(True)
+            raise InputError(
+                f"Column {name!r} held numbers in training, but {name_row(series.index, position)} "
+                f"has the boolean {series.iloc[position]}. Give a number, or NaN if it is unknown. "
+                "From R, write NA_real_: a plain NA can arrive as True."
+            )
+    return series
+
+
+def read_vector(series: pd.Series, name: str) -> Vector:
+    """Read a column of numbers, and remember whether they were stored as integers."""
+    integer = series.dtype.kind in "iu" or name in series.attrs.get("integers", ())
+    return Vector(read_numbers(series, name), integer=integer)
 
 
 def read_numbers(series: pd.Series, name: str) -> np.ndarray:
@@ -148,7 +224,13 @@ def _holds_numbers(
     if numeric and not others and (blanks or not codes):
         message = f"Column {name!r} holds numbers as text, and is used as numbers."
         message += " Its blank and NA cells are missing." * blanks
-        notes.append(Note("converted", message, (name,), warning=False))
+        merges = not typed and len(set(map(as_number, numeric))) < len({n.strip() for n in numeric})
+        if merges:
+            message += (
+                " Some cells differ only in how they are written, as 250.1 and 250.10 do. "
+                f"If they are codes, write factor({backquote(name)})."
+            )
+        notes.append(Note("converted", message, (name,), warning=merges))
         return True
     nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(level)) for level in others)
     mostly = 2 * (len(numeric) + nearly) > len(filled)
@@ -162,12 +244,6 @@ def _holds_numbers(
             f"factor({backquote(name)}) to silence this."
         )
         notes.append(Note("text_codes", message, (name,)))
-    elif marks := [level for level in text.levels if level.strip() in _MISSING_MARKS]:
-        message = (
-            f"Column {name!r} has the text {quoted(marks)}, which is used as a level. "
-            "Set those cells to NaN if they are missing."
-        )
-        notes.append(Note("blank_level", message, (name,)))
     return False
 
 
@@ -192,9 +268,10 @@ def _not_a_number(
     text: Vector, value: str, index: pd.Index, name: str, hint: str = ""
 ) -> InputError:
     row = name_row(index, int(np.argmax(text.data == text.levels.index(value))))
+    advice = "Replace it with a number, or with NaN if it is unknown."
     return InputError(
-        f"Column {name!r} should hold numbers, but {row} has {value[:60]!r}. Replace it with a "
-        f"number, or with NaN if it is unknown.{hint}"
+        f"Column {name!r} should hold numbers, but {row} has {value[:60]!r}. "
+        f"{CENSORING_BIAS if is_censored(value) else advice}{hint}"
     )
 
 
@@ -230,5 +307,4 @@ def _elapsed(series: pd.Series, kind: str) -> np.ndarray:
         raise TypeError("plain numbers have no unit.")
     if kind == "duration":
         return pd.to_timedelta(series).to_numpy()
-    moments = pd.to_datetime(series, utc=True, format="ISO8601").dt.tz_localize(None)
-    return moments.to_numpy() - np.datetime64(0, "s")
+    return to_moments(series).to_numpy() - np.datetime64(0, "s")

@@ -34,6 +34,12 @@ def label(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def double_label(value: float) -> str:
+    """Write a level as R writes a double, 1e+05, unless that loses digits of a whole number."""
+    text = r_number(value + 0.0)
+    return text if float(text) == value else label(value)
+
+
 def as_number(text: str) -> float | None:
     """Return the number that `text` spells, if it spells one."""
     return float(text) if _NUMBER.fullmatch(text) else None
@@ -69,6 +75,7 @@ def locate(labels: Sequence[str], levels: Sequence[str]) -> np.ndarray:
 
 def _meaning(text: str) -> object:
     number = as_number_or_truth(text)
+    text = re.sub(r", (Inf[])])$", r",\1", text)  # cut() pads Inf or not, by its other breaks
     # Long codes that differ can round to one float.
     return unicodedata.normalize("NFC", text) if number is None or abs(number) >= 2**53 else number
 
@@ -81,7 +88,8 @@ def name_intervals(
         texts = [f"{edge + 0:.{precision}g}".replace("inf", "Inf") for edge in edges]
         if len(set(texts)) == len(texts):
             break
-    texts = [" Inf" if text == "Inf" else text for text in texts]
+    if texts[0] == "-Inf":  # R pads the two infinities to one width
+        texts = [" Inf" if text == "Inf" else text for text in texts]
     names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
     if closed_end:
         end = 0 if right else -1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ class Vector:
     kind: str = "number"  # or "logical", "text", "factor", "ordered"
     levels: tuple[str, ...] = ()
     undefined: np.ndarray | None = None  # NaN made from observed values, as by log(-1)
+    integer: bool = False  # whether R would hold the numbers as integers, not as doubles
     suffixes: tuple[str, ...] = ()  # that name several columns, if not 1, 2, ...
 
     @property
@@ -30,12 +31,12 @@ class Vector:
         """Whether arithmetic applies."""
         return self.kind in ("number", "logical")
 
-    def as_factor(self) -> Vector:
+    def as_factor(self, write: Callable[[float], str] = label) -> Vector:
         """Give numbers a level for each distinct value, in ascending order."""
         if self.kind != "number":
             return self
         distinct = np.unique(self.data[~np.isnan(self.data)])
-        labels = [label(value) for value in distinct.tolist()]
+        labels = [write(value) for value in distinct.tolist()]
         levels = tuple(dict.fromkeys(labels))
         codes = np.append(locate(labels, levels), np.nan)[np.searchsorted(distinct, self.data)]
         return Vector(codes, "factor", levels, self.undefined)

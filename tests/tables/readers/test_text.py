@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pymisaem as pm
-from pymisaem.tables.readers import delimited
+from pymisaem.tables.readers import delimited, grid
 
 pytestmark = pytest.mark.filterwarnings("error::pymisaem.MisaemWarning")
 ROWS = "".join(f"{i},{i}.5,w{i % 2}\n" for i in range(1, 7))
@@ -282,3 +282,21 @@ def test_an_oddity_far_down_is_seen(read, last, expected):
 def test_a_short_row_far_down_is_refused(read):
     with pytest.raises(pm.InputError, match="line 402 has 2 cells"):
         read("a,b,c\n" + "1.5,2,w\n" * 400 + "1,2\n1,2,w\n")
+
+
+@pytest.mark.parametrize("blank", ["", "  ", ",,", ' ,"", ', ","])
+def test_blank_rows_keep_the_lines_and_the_fast_route(read, monkeypatch, blank):
+    if not delimited._BULK_CHARACTERS:
+        monkeypatch.delattr(delimited, "table_from_rows")
+    data = read(f"a,b,c\n{blank}\n{ROWS}{blank}\n{blank}\nNA,NA,NA\n7,oops,w1\n8,,\n{blank}")
+    assert values(data["a"]) == [1, 2, 3, 4, 5, 6, None, 7, 8]
+    assert "'oops' (line 12)" in remarks(data)
+    assert ("Skipped 4 blank rows" in remarks(data)) == ("," in blank)
+
+
+def test_each_row_is_looked_at_a_few_times_however_many_notes_follow(read, monkeypatch):
+    looks, filled = [], grid.Row.filled.fget
+    monkeypatch.setattr(grid.Row, "filled", property(lambda row: looks.append(1) or filled(row)))
+    data = read("a,b,c\n" + ROWS * 100 + "".join(f"\nNote {i}: see above\n" for i in range(200)))
+    assert len(data) == 600
+    assert len(looks) < 20 * 1000

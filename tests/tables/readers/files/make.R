@@ -39,3 +39,23 @@ write.csv2(few, out("write_csv2.txt"))
 write.table(few, out("write_table.txt"))
 write.table(few, out("write_table_comma.txt"), dec = ",")
 write.table(few, out("write_table_tab.txt"), sep = "\t", quote = FALSE)
+
+special <- data.frame(
+  sum = factor(c("a", "b", "c")), base = factor(c("a", "b", "c")), usual = factor(c("a", "b", "c")),
+  poly = ordered(1:3), asked = addNA(factor(c("a", NA, "b"))), country = c("NA", "US", NA),
+  icd = c("250.1", "250.10", "401.9"), dose = c(100000L, NA, 200000L), size = c(1e5, NA, 2e5),
+  day = as.Date(c("1970-01-11", "9999-12-31", NA)),
+  time = as.POSIXct(c("1970-01-02", "1970-01-03", NA), tz = "UTC")
+)
+contrasts(special$sum) <- "contr.sum"
+contrasts(special$base) <- contr.treatment(3, base = 2)
+contrasts(special$usual) <- contr.treatment(3)
+contrasts(special$poly) <- contr.poly(3)
+attr(special$size, "label") <- "Tumour size"
+saveRDS(special, out("special.rds"))
+
+fit <- glm(am ~ wt, binomial, mtcars)
+bytes <- structure(as.raw(1:3), note = "raw")
+attached <- as.environment("package:stats")
+suppressWarnings(save(fit, bytes, attached, first, file = out("with_model.RData"), compress = "xz"))
+save(fit, first, file = out("with_model_ascii.RData"), ascii = TRUE, compress = "xz")
