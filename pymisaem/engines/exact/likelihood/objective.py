@@ -56,6 +56,7 @@ class Settings:
     components: int | None = 1
     shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
     shrink_dispersion: bool = False  # whether those also have an outcome
+    floor: Floats | None = None  # under the variances of a mixture's components
     weights_are_counts: bool = True
     on_iteration: Callable[[int], None] | None = None
 
@@ -99,9 +100,12 @@ class Objective:
         self.row = self.mixture_row if count > 1 else self.row
         self.dispersion_rows = self.row * shrinkage * settings.shrink_dispersion
         self.priors = [
-            GaussianPrior.of(each.slopes.shape[1], shrinkage, self.row, 1 < count > k)
-            for k, each in enumerate(parameters.regressions)
+            GaussianPrior.single(each.slopes.shape[1], shrinkage, self.row)
+            for each in parameters.regressions
         ]
+        if count > 1 and settings.floor is not None:
+            sizes = layout.n_predictors, shrinkage, self.row, self.total_weight
+            self.priors[:count] = [GaussianPrior.component(*sizes, settings.floor)] * count
         self.chain_ridge = self.row * chain_ridge(layout, self.total_weight / self.row)
         self.mixing_ridge = np.full(parameters.mixing.shape, self.row * MIXING_RIDGE)
         counts = count_combinations(layout, sample.values)

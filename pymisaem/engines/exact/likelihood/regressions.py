@@ -6,6 +6,7 @@ predictor or with another residual, a square being halved.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from pymisaem.engines.exact.model.parameters import GaussianRegression
 from pymisaem.numerics.arrays import Floats, invert_positive, solve_positive
 
 _SLOPE_RIDGE = 1e-6  # keeps the regression defined when its predictors are collinear
-# Each component of a mixture gets these pseudo-observations, so that none becomes singular.
+# The priors of a mixture, which docs/exact-likelihood.md explains.
 COMPONENT_ROWS = 2.0
-COMPONENT_VARIANCE = 0.05
-COMPONENT_RIDGE = 0.5
+COMPONENT_RIDGE = 1.0
+FLOOR_SHARE = 0.2
+BARRIER_SHARE = 0.005
 MIXING_RIDGE = 0.1
 
 
@@ -45,6 +47,15 @@ class Packing:
         both = vector[self.pairs]
         return both[:, : self.r], both[:, self.r :]
 
+    def squares_information(self, covariance: Floats, rows: float) -> Floats:
+        """Return the covariance of the residuals' products, summed over so many rows."""
+        first, second = covariance[self.first], covariance[self.second]
+        result = first[:, self.first] * second[:, self.second]
+        result += first[:, self.second] * second[:, self.first]
+        result *= rows * self.halves
+        result *= self.halves[:, None]
+        return result
+
     def move(self, now: GaussianRegression, step: Floats) -> GaussianRegression:
         """Return the regression after a step; raise `LinAlgError` if it leaves its space."""
         linear_part, quadratic_part = self.unpack(step)
@@ -55,22 +66,53 @@ class Packing:
 packing = cache(Packing)
 
 
+def variance_floor(single: GaussianRegression) -> Floats:
+    """Return the least variance that a component may have in each column, given the others.
+
+    Without it, components shrink onto ties and bounds, the missing values' conditional means
+    take on spurious detail, and the coefficients are biased towards zero.
+    """
+    return FLOOR_SHARE / single.inverse[0].diagonal()
+
+
 @dataclass(frozen=True)
 class GaussianPrior:
-    """Pseudo-observations of uncorrelated columns, and a ridge on the slopes."""
+    """Pseudo-observations of uncorrelated columns, and a ridge on the slopes.
+
+    A mixture's component also has the barrier log|I - D Q| times half of `barrier`, where Q is
+    its precision and D the diagonal `floor`.
+    """
 
     rows: float
     squares: float  # each column's sum of squares in those rows
     ridge: Floats  # (r,)
+    floor: Floats | None = None
+    barrier: float = 0.0
 
     @classmethod
-    def of(cls, r: int, shrinkage: float, row: float, in_mixture: bool = False) -> "GaussianPrior":
+    def single(cls, r: int, shrinkage: float, row: float = 1.0) -> Self:
         """Return the prior of `shrinkage` pseudo-observations, when one row weighs `row`."""
-        rows = COMPONENT_ROWS * in_mixture
-        ridge = np.full(r, max(shrinkage + COMPONENT_RIDGE * in_mixture, _SLOPE_RIDGE))
-        ridge[0] = _SLOPE_RIDGE * in_mixture  # a component may come to hold no row at all
-        squares = shrinkage + rows * COMPONENT_VARIANCE
-        return cls(row * (shrinkage + rows), row * squares, row * ridge)
+        ridge = np.full(r, row * max(shrinkage, _SLOPE_RIDGE))
+        ridge[0] = 0.0
+        return cls(row * shrinkage, row * shrinkage, ridge)
+
+    @classmethod
+    def component(cls, r: int, shrinkage: float, row: float, total: float, floor: Floats) -> Self:
+        """Return the prior of a mixture's component, in a table that weighs `total`."""
+        ridge = np.full(r, row * (shrinkage + COMPONENT_RIDGE))
+        ridge[0] = row * _SLOPE_RIDGE  # a component may come to hold no row at all
+        barrier = max(row * COMPONENT_ROWS, BARRIER_SHARE * total)
+        return cls(row * (shrinkage + COMPONENT_ROWS), row * shrinkage, ridge, floor, barrier)
+
+    def covariance(self, scatter: Floats, rows: float) -> Floats:
+        """Return the likeliest covariance, given sums that include the pseudo-observations."""
+        if self.floor is None:
+            return scatter / rows
+        # Where the floor is the identity, each eigenvalue solves a quadratic.
+        unit = np.sqrt(np.outer(self.floor, self.floor))
+        values, vectors = np.linalg.eigh(scatter / unit)
+        middle = (rows + values + self.barrier) / (2 * rows)
+        return (vectors * (middle + np.sqrt(middle**2 - values / rows))) @ vectors.T * unit
 
     def estimate(self, moments: Floats) -> GaussianRegression:
         """Return the posterior mode, from the summed products of (predictors, columns)."""
@@ -78,7 +120,9 @@ class GaussianPrior:
         slopes = solve_positive(moments[:r, :r] + np.diag(self.ridge), moments[:r, r:]).T
         scatter = moments[r:, r:] - slopes @ moments[:r, r:]
         scatter = 0.5 * (scatter + scatter.T) + self.squares * np.eye(len(scatter))
-        return GaussianRegression(slopes.copy(), scatter / (moments[0, 0] + self.rows))
+        return GaussianRegression(
+            slopes.copy(), self.covariance(scatter, moments[0, 0] + self.rows)
+        )
 
 
 class RegressionPoint:
@@ -86,15 +130,19 @@ class RegressionPoint:
 
     def __init__(self, now: GaussianRegression, moments: Floats, prior: GaussianPrior) -> None:
         (precision, log_det), (q, r) = now.inverse, now.slopes.shape
-        self.now, self.packing = now, packing(q, r)
+        self.now, self.prior, self.packing = now, prior, packing(q, r)
         self.rows = moments[0, 0] + prior.rows
         self.gram = moments[:r, :r] + np.diag(prior.ridge)
         ridged = now.slopes * prior.ridge
         pseudo = ridged @ now.slopes.T
         pseudo.flat[:: q + 1] += prior.squares
-        self.slope_score = moments[r:, :r] - ridged
-        self.scatter_score = moments[r:, r:] + pseudo - self.rows * now.covariance
+        self.slope_score, self.scatter = moments[r:, :r] - ridged, moments[r:, r:] + pseudo
+        self.scatter_score = self.scatter - self.rows * now.covariance
         self.cost = 0.5 * (prior.rows * log_det + np.vdot(precision, pseudo))
+        if prior.floor is not None:
+            self.repulsion, log_room = invert_positive(np.diag(1 / prior.floor) - precision)
+            self.scatter_score += prior.barrier * self.repulsion
+            self.cost -= 0.5 * prior.barrier * (log_room + np.log(prior.floor).sum())
 
     def score(self) -> Floats:
         """Return the score as a vector."""
@@ -109,22 +157,22 @@ class RegressionPoint:
         relative = precision @ self.scatter_score
         length = np.vdot(precision @ slope_step, self.slope_score)
         length += np.vdot(relative, relative.T) / (2 * self.rows)
-        spread = (self.scatter_score - slope_step @ self.slope_score.T) / self.rows
-        return GaussianRegression(now.slopes + slope_step, now.covariance + spread), float(length)
+        covariance = self.prior.covariance(
+            self.scatter - slope_step @ self.slope_score.T, self.rows
+        )
+        return GaussianRegression(now.slopes + slope_step, covariance), float(length)
 
     def metric(self) -> list[Floats]:
         """Return the two blocks of the information if nothing were missing."""
         order, covariance = self.packing, self.now.covariance
-        first, second = covariance[order.first], covariance[order.second]
-        squares = first[:, order.first] * second[:, order.second]
-        squares += first[:, order.second] * second[:, order.first]
-        squares *= self.rows * order.halves
-        squares *= order.halves[:, None]
+        squares = order.squares_information(covariance, self.rows)
+        if self.prior.floor is not None:
+            squares += order.squares_information(self.repulsion, self.prior.barrier)
         slopes = covariance[:, None, :, None] * self.gram[:, None, :]  # their Kronecker product
         return [slopes.reshape(order.n_slopes, order.n_slopes), squares]
 
     def solve(self, score: Floats) -> Floats:
-        """Solve with `metric`, whose blocks have cheap inverses."""
+        """Solve with `metric`, any barrier aside, whose blocks have cheap inverses."""
         order, precision = self.packing, self.now.inverse[0]
         linear_part, quadratic_part = order.unpack(score)
         squares = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision

@@ -11,7 +11,11 @@ import numpy as np
 
 from pymisaem.engines.exact.likelihood.objective import Objective
 from pymisaem.engines.exact.likelihood.posterior import Mixture
-from pymisaem.engines.exact.likelihood.regressions import MIXING_RIDGE, GaussianPrior
+from pymisaem.engines.exact.likelihood.regressions import (
+    MIXING_RIDGE,
+    GaussianPrior,
+    variance_floor,
+)
 from pymisaem.engines.exact.model import chain as chains
 from pymisaem.engines.exact.model.layout import Basis, Layout
 from pymisaem.engines.exact.model.parameters import GaussianRegression, Model, Parameters
@@ -47,9 +51,10 @@ def complete_model(objective: Objective, model: Model) -> Model:
     totals, r = sum_by(group.ravel(), np.concatenate(weights) / objective.row), layout.n_predictors
     renumbered = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
     predictors = replace(layout, factors=renumbered).predictors(groups)
-    components, mixing = [_gaussian(moments[0], r)], np.zeros((0, r))
+    components, mixing = [_gaussian(moments.sum(axis=0), r)], np.zeros((0, r))
     if count > 1:
-        components = list(map(GaussianPrior.of(r, 0.0, 1.0, in_mixture=True).estimate, moments))
+        prior = GaussianPrior.component(r, 0.0, 1.0, totals.sum(), variance_floor(components[0]))
+        components = list(map(prior.estimate, moments))
         dummies = (groups[-1] == np.arange(1, count)[:, None]).astype(float)
         ridge = np.full((count - 1, r), MIXING_RIDGE)
         mixing = np.vstack([np.zeros(r), fit_multinomial(dummies, predictors, totals, ridge)[0]])
@@ -85,7 +90,7 @@ def _gaussian(moments: Floats, r: int) -> GaussianRegression:
     # An exact relation among complete columns needs only a trace of noise; a wide table, more.
     wide = count <= len(moments)
     shrinkage = default_shrinkage(len(moments), count) if wide else 0.0
-    fitted = GaussianPrior.of(r, shrinkage, 1.0).estimate(moments)
+    fitted = GaussianPrior.single(r, shrinkage).estimate(moments)
     if smallest_variance(fitted.covariance) < COLLAPSED:
         return replace(fitted, covariance=fitted.covariance + 1e-7 * np.eye(q))
     return fitted

@@ -37,9 +37,11 @@ class _State:
     mixing: Floats  # (K, R)
 
 
-def start_components(objective: Objective, plain: Parameters, count: int | None) -> Parameters:
+def start_components(
+    objective: Objective, plain: Parameters, floor: Floats, count: int | None
+) -> Parameters:
     """Return the one-Gaussian fit with `count` components, or with as many as BIC asks for."""
-    table = _Table(objective, plain)
+    table = _Table(objective, plain, floor)
     layout = objective.layout
     each = packing(table.q, layout.n_predictors).size + layout.n_predictors
     most = count or min(_MOST_AUTOMATIC, _MOST_PARAMETERS // each)
@@ -56,7 +58,7 @@ def start_components(objective: Objective, plain: Parameters, count: int | None)
 class _Table:
     """The rows of the working model, each weighted in counts of rows."""
 
-    def __init__(self, objective: Objective, plain: Parameters) -> None:
+    def __init__(self, objective: Objective, plain: Parameters, floor: Floats) -> None:
         layout, sample = objective.layout, objective.sample
         self.r, self.q = layout.n_predictors, len(layout.numbers) - layout.n_auxiliary
         predictors = np.empty((self.r, len(sample.y)))
@@ -76,10 +78,10 @@ class _Table:
         self.weights = sample.weights[rows] / objective.mixture_row
         self.patterns, self.numbers = Patterns(np.isnan(numbers)), np.nan_to_num(numbers)
         self.seen = ~np.isnan(numbers)
-        self.shrinkage = objective.settings.shrinkage or 0.0
+        self.shrinkage, self.floor = objective.settings.shrinkage or 0.0, floor
 
     def prior(self, r: int) -> GaussianPrior:
-        return GaussianPrior.of(r, self.shrinkage, 1.0, in_mixture=True)
+        return GaussianPrior.component(r, self.shrinkage, 1.0, self.weights.sum(), self.floor)
 
     def criterion(self, state: _State, each: int) -> float:
         """Return BIC, with `each` parameters for a component."""
@@ -88,7 +90,7 @@ class _Table:
     def first(self) -> _State:
         return self._regrouped(np.ones((1, len(self.weights))), np.zeros((1, len(self.predictors))))
 
-    def _regrouped(self, shares: Floats, mixing: Floats, like: Floats | None = None) -> _State:
+    def _regrouped(self, shares: Floats, mixing: Floats) -> _State:
         """Start components from groups of rows, with independent numbers."""
         size, moments = len(self.predictors), []
         for weights in shares * self.weights:
@@ -130,7 +132,7 @@ class _Table:
         return _State(float(total @ self.weights), shares, moments, mixing)
 
     def split(self, state: _State, count: int) -> _State:
-        """Cut in two the `count` components that gain most from a threshold on one column."""
+        """Cut in two the `count` components that are least Gaussian in some column."""
         weights = state.shares * self.weights
         cuts = [
             _best_cuts(x[seen], weights[:, seen])
@@ -179,21 +181,18 @@ def _mixing_step(mixing: Floats, predictors: Floats, shares: Floats, weights: Fl
 
 
 def _best_cuts(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return each component's best threshold on one column, after its gain in log-likelihood."""
+    """Return how far from Gaussian each component is in one column, and where to cut it.
+
+    The third and fourth cumulants are in the column's own units, so that a wide component comes
+    before a narrow one of the same shape.
+    """
     order = x.argsort(kind="stable")
-    x, prior = x[order], GaussianPrior.of(1, 0.0, 1.0, in_mixture=True)
-    running = np.cumsum(weights[:, order] * x ** np.arange(3)[:, None, None], axis=2)
+    x, weights = x[order], weights[:, order]
+    count = weights.sum(axis=1) + 1e-9
+    distance = x - (weights @ x / count)[:, None]
+    second, third, fourth = ((weights * distance**k).sum(axis=1) / count for k in (2, 3, 4))
+    misfit = count * (np.abs(third) + 0.5 * np.abs(fourth - 3 * second**2) ** 0.75)
     places = np.flatnonzero(np.diff(x))
-    places, total = places[:: 1 + len(places) // 200], running[:, :, -1:]
-
-    def loglik(sums: Floats) -> Floats:
-        count = np.maximum(sums[0], 1e-9)
-        squares = np.maximum(sums[2] - sums[1] ** 2 / count, 0.0)
-        variance = (squares + prior.squares) / (count + prior.rows)
-        return count * (np.log(count) - 0.5 * np.log(variance)) - 0.5 * squares / variance
-
-    below = running[:, :, places]
-    gains = loglik(below) + loglik(total - below) - loglik(total)
-    # A cut that leaves one side nearly empty always costs least, and teaches nothing.
-    gains[np.minimum(below[0], total[0] - below[0]) < 5] = -np.inf
-    return gains.max(axis=1), x[places[gains.argmax(axis=1)]]
+    below, moment = (np.cumsum(each, axis=1)[:, places] for each in (weights, weights * distance))
+    between = moment**2 / np.maximum(below * (count[:, None] - below), 1e-9)
+    return misfit, x[places[between.argmax(axis=1)]]

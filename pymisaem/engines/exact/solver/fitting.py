@@ -15,6 +15,7 @@ from pymisaem.engines.exact.likelihood.objective import (
     Point,
     Settings,
 )
+from pymisaem.engines.exact.likelihood.regressions import variance_floor
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Model, Parameters
 from pymisaem.engines.exact.solver.components import start_components
@@ -62,10 +63,11 @@ def solve(
     if settings.components == 1 or not model.parameters.components[0].covariance.size:
         return solution
     plain = solution.iterations.point.parameters
-    start = start_components(solution.objective, plain, settings.components)
+    floor = variance_floor(plain.components[0])
+    start = start_components(solution.objective, plain, floor, settings.components)
     if start is plain:
         return solution
-    settings = replace(solution.settings, nodes=settings.nodes)
+    settings = replace(solution.settings, nodes=settings.nodes, floor=floor)
     return _settle(model.at(start), sample, directions, settings, VARIANCE_FLOOR)
 
 
