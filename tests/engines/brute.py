@@ -18,16 +18,16 @@ GRID = STEP * np.arange(-14, 15)  # wide and fine enough for numbers of about un
 CHAIN_RIDGE = 0.01  # the documented prior on the slopes of the factors' regressions
 
 
-def completions(data, levels, numbers):
+def completions(data, levels, numbers, grid=GRID):
     """Return every completion of every row as a dict of arrays, with ``row`` and ``log_cell``."""
     table = {name: data[name].to_numpy() for name in data}
     table |= {"row": np.arange(len(data)), "log_cell": np.zeros(len(data))}
-    for name, options in (levels | dict.fromkeys(numbers, GRID)).items():
+    for name, options in (levels | dict.fromkeys(numbers, grid)).items():
         missing = pd.isna(table[name])
         parent = np.repeat(np.arange(len(missing)), np.where(missing, len(options), 1))
         table = {key: column[parent] for key, column in table.items()}
         table[name][missing[parent]] = np.tile(options, missing.sum())
-        table["log_cell"] += missing[parent] * np.log(STEP) * (name in numbers)
+        table["log_cell"] += missing[parent] * np.log(grid[1] - grid[0]) * (name in numbers)
     return table
 
 
@@ -54,6 +54,7 @@ class Brute:
     offset: str | None = None
     ridge: object = 0.0  # on each coefficient; a linear model's is over the residual variance
     shrinkage: float = 0.0
+    grid: object = field(default_factory=lambda: GRID)
 
     def __post_init__(self):
         self.w = self.data[self.weights].to_numpy() if self.weights else np.ones(len(self.data))
@@ -79,8 +80,11 @@ class Brute:
         mean = np.average(column[seen], weights=self.w[seen])
         return mean, np.sqrt(np.average((column[seen] - mean) ** 2, weights=self.w[seen]))
 
+    def complete(self, data):
+        return completions(data, self.levels, self.numbers, self.grid)
+
     def lay_out(self, data):
-        table = completions(data, self.levels, self.numbers)
+        table = self.complete(data)
         ones = np.ones(len(table["row"]))
         scales = map(self.moments, self.given(self.data))
         given = [(c - mean) / sd for c, (mean, sd) in zip(self.given(table), scales, strict=True)]
@@ -95,7 +99,7 @@ class Brute:
 
     def unpack(self, theta):
         """Return beta, log variance, slopes, the precision's lower root, and the chain."""
-        spans = zip(itertools.pairwise(self.edges), self.shapes, strict=True)
+        spans = zip(itertools.pairwise(self.edges), self.shapes, strict=False)
         beta, noise, slopes, entries, *chain = (theta[a:b].reshape(s) for (a, b), s in spans)
         root = np.eye(len(slopes), dtype=theta.dtype)
         root[self.lower] += entries
@@ -194,6 +198,106 @@ class Brute:
 
     def predict(self, data, theta=None):
         return self.expect(lambda _, mean: mean, data, theta=theta)
+
+
+@dataclass
+class BruteMixture(Brute):
+    """The same with several `components`, and `auxiliary` numbers that depend on everything.
+
+    The first Gaussian's parameters are where `Brute` has them. After those come the further
+    Gaussians, the auxiliaries' regression, and the components' logits.
+    """
+
+    components: int = 1
+    auxiliary: tuple = ()
+    floor: object = None  # under the components' variances
+
+    def __post_init__(self):
+        super().__post_init__()
+        q, a, r = len(self.numbers), len(self.auxiliary), len(self.units["z"])
+        self.extra = [(q, r), (q * (q + 1) // 2,)] * (self.components - 1)
+        self.extra += [
+            (a, r + 1 + q),
+            (a * (a + 1) // 2,),
+            (self.components, r * (self.components > 1)),
+        ]
+        self.n_plain = self.edges[-1]
+        self.edges += list(self.n_plain + np.cumsum([np.prod(shape) for shape in self.extra]))
+
+    def complete(self, data):
+        levels = self.levels | {"k": list(range(self.components))}
+        helping = [name for name in self.auxiliary if name in data]
+        return completions(data.assign(k=np.nan), levels, (*self.numbers, *helping), self.grid)
+
+    def regressions(self, theta):
+        """Return each Gaussian's slopes and precision's root, the auxiliaries' last; and logits."""
+        spans = itertools.pairwise(self.edges[len(self.shapes) :])
+        *pairs, logits = (
+            theta[a:b].reshape(s) for (a, b), s in zip(spans, self.extra, strict=True)
+        )
+        result = [self.unpack(theta)[2:4]]
+        for slopes, entries in zip(pairs[::2], pairs[1::2], strict=True):
+            root = np.eye(len(slopes), dtype=theta.dtype)
+            root[np.tril_indices(len(slopes))] += entries
+            result.append((slopes, root))
+        return result, logits
+
+    def densities(self, theta, units):
+        """Yield each Gaussian's log density and score at the completions that it describes."""
+        gaussians, z, x = self.regressions(theta)[0], units["z"], units["values"]
+        cases = [(x, z, units["k"] == k) for k in range(self.components)]
+        if self.auxiliary and self.auxiliary[0] in units:
+            helping = np.array([units[name] for name in self.auxiliary])
+            cases.append((helping, np.vstack([z, units["y"], x]), True))
+        for (slopes, root), (values, on, own) in zip(gaussians, cases, strict=False):
+            yield _gaussian(values - slopes @ on, on, root, own)
+
+    def terms(self, theta, units, outcome=True):
+        logs, mean, rest = super().terms(theta, units, outcome)
+        slopes, root = self.unpack(theta)[2:4]
+        # Brute gave every completion the first Gaussian.
+        logs -= _gaussian(units["values"] - slopes @ units["z"], units["z"], root, True)[0]
+        logs += sum(own for own, _ in self.densities(theta, units))
+        if self.components > 1:
+            mixing = log_softmax(self.regressions(theta)[1] @ units["z"], axis=0)
+            logs += mixing[units["k"].astype(int), np.arange(len(logs))]
+        return logs, mean, rest
+
+    def row_scores(self, theta):
+        units, (rows, scores) = self.units, super().row_scores(theta)
+        share, parts = (
+            self.law(theta)[1],
+            [score() for _, score in self.densities(theta, self.units)],
+        )
+        if self.components > 1:
+            mixing = np.exp(log_softmax(self.regressions(theta)[1] @ units["z"], axis=0))
+            parts += [units["z"] * ((units["k"] == k) - own) for k, own in enumerate(mixing)]
+        first, *others = (np.add.reduceat(part * share, units["starts"], 1) for part in parts)
+        scores[self.edges[2] : self.edges[4]] = first
+        return rows, np.vstack([scores, *others])
+
+    def penalty(self, theta):
+        """Add the documented priors of a mixture."""
+        (*gaussians, _), logits = self.regressions(theta)
+        cost, barrier = 0.1 * (logits**2).sum(), max(2, self.w.sum() / 200)
+        for slopes, root in gaussians if self.components > 1 else ():
+            room = np.linalg.det(np.eye(len(root)) - self.floor[:, None] * (root @ root.T))
+            if room.real <= 0:
+                return np.inf
+            cost += ((root.T @ slopes[:, 1:]) ** 2).sum() - 4 * np.log(root.diagonal()).sum()
+            cost -= barrier * np.log(room)
+        return super().penalty(theta) + cost / 2
+
+
+def _gaussian(residual, predictors, root, own):
+    white, (a, b) = root.T @ residual, np.tril_indices(len(root))
+    logs = np.log(np.abs(root.diagonal()) / np.sqrt(2 * np.pi)).sum() - 0.5 * (white**2).sum(axis=0)
+
+    def score():
+        entries = np.diag(1 / root.diagonal())[a, b, None] - residual[a] * white[b]
+        return own * np.vstack([*(predictors * line for line in root @ white), entries])
+
+    return own * logs, score
 
 
 def _normalised(logs, units):

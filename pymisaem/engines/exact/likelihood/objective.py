@@ -56,7 +56,6 @@ class Settings:
     components: int | None = 1
     shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
     shrink_dispersion: bool = False  # whether those also have an outcome
-    floor: Floats | None = None  # under the variances of a mixture's components
     weights_are_counts: bool = True
     on_iteration: Callable[[int], None] | None = None
 
@@ -103,9 +102,9 @@ class Objective:
             GaussianPrior.single(each.slopes.shape[1], shrinkage, self.row)
             for each in parameters.regressions
         ]
-        if count > 1 and settings.floor is not None:
+        if count > 1 and model.floor is not None:
             sizes = layout.n_predictors, shrinkage, self.row, self.total_weight
-            self.priors[:count] = [GaussianPrior.component(*sizes, settings.floor)] * count
+            self.priors[:count] = [GaussianPrior.component(*sizes, model.floor)] * count
         self.chain_ridge = self.row * chain_ridge(layout, self.total_weight / self.row)
         self.mixing_ridge = np.full(parameters.mixing.shape, self.row * MIXING_RIDGE)
         counts = count_combinations(layout, sample.values)

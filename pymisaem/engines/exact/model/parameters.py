@@ -115,6 +115,7 @@ class Model:
     parameters: Parameters
     centre: float = 0.0
     spread: float = 1.0
+    floor: Floats | None = None  # (q,) under a mixture's variances; only fitting needs it
 
     @property
     def residual_sd(self) -> float | None:

@@ -52,8 +52,9 @@ def complete_model(objective: Objective, model: Model) -> Model:
     renumbered = tuple(replace(factor, variable=k) for k, factor in enumerate(layout.factors))
     predictors = replace(layout, factors=renumbered).predictors(groups)
     components, mixing = [_gaussian(moments.sum(axis=0), r)], np.zeros((0, r))
-    if count > 1:
-        prior = GaussianPrior.component(r, 0.0, 1.0, totals.sum(), variance_floor(components[0]))
+    floor = variance_floor(components[0]) if count > 1 else None
+    if floor is not None:
+        prior = GaussianPrior.component(r, 0.0, 1.0, totals.sum(), floor)
         components = list(map(prior.estimate, moments))
         dummies = (groups[-1] == np.arange(1, count)[:, None]).astype(float)
         ridge = np.full((count - 1, r), MIXING_RIDGE)
@@ -61,7 +62,7 @@ def complete_model(objective: Objective, model: Model) -> Model:
         mixing -= mixing.mean(axis=0)
     chain, now = _fit_chain(layout, predictors, totals), model.parameters
     parameters = Parameters(now.beta, now.nuisance, tuple(components), chain, mixing)
-    return replace(model, layout=layout, parameters=parameters)
+    return replace(model, layout=layout, parameters=parameters, floor=floor)
 
 
 def _open_layout(layout: Layout, objective: Objective) -> Layout:

@@ -67,8 +67,10 @@ def solve(
     start = start_components(solution.objective, plain, floor, settings.components)
     if start is plain:
         return solution
-    settings = replace(solution.settings, nodes=settings.nodes, floor=floor)
-    return _settle(model.at(start), sample, directions, settings, VARIANCE_FLOOR)
+    settings = replace(solution.settings, nodes=settings.nodes)
+    return _settle(
+        replace(model, parameters=start, floor=floor), sample, directions, settings, VARIANCE_FLOOR
+    )
 
 
 def _one_gaussian(

@@ -51,22 +51,38 @@ def test_both_numbers_of_a_product_may_be_missing(linear):
         data, lambda t: [1, t["x1"], t["z"], t["x1"] * t["z"]], numbers=("x1", "z"), linear=linear
     )
     new = data[:30].assign(z=np.nan)
-    error, both = np.abs(fit.predict(new) - brute.predict(new)), new["x1"].isna()
-    assert error[~both].max() < 1e-6
-    assert error[both].max() < 5e-3  # by quasi-Monte Carlo, since eta is no longer Gaussian
+    np.testing.assert_allclose(fit.predict(new), brute.predict(new), atol=1e-5)
 
 
-def test_intervals_follow_the_delta_method_in_all_parameters(linear):
-    fit, brute = fit_of("numbers", linear), brute_of("numbers", linear)
-    new, scale = brute.data[:40], (lambda value: value) if linear else logit
+def reach_of(brute, new, covariance):
+    scale = (lambda value: value) if brute.linear else logit
     gradient = jacobian(lambda theta: scale(brute.predict(new, theta)), brute.top)
-    reach = norm.ppf(0.95) * np.sqrt((gradient @ brute.inverse_information * gradient).sum(axis=1))
-    table = scale(fit.predict(new, interval=True, level=0.9))
-    complete = new[["x1", "x2"]].notna().all(axis=1)
+    return norm.ppf(0.95) * np.sqrt((gradient @ covariance * gradient).sum(axis=1))
+
+
+def assert_reach(fit, new, reach):
+    table = fit.predict(new, interval=True, level=0.9)
+    table = logit(table) if fit.family == "binomial" else table
     for side in (table["upper"] - table["fit"], table["fit"] - table["lower"]):
-        np.testing.assert_allclose(side[complete], reach[complete], rtol=1e-5)
-        # The covariate model's share is approximated.
-        np.testing.assert_allclose(side, reach, rtol=0.1)
+        np.testing.assert_allclose(side, reach, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["numbers", "mixed", "offset_no_intercept"])
+def test_intervals_follow_the_delta_method_in_all_parameters(name, linear):
+    brute = brute_of(name, linear)
+    new, bread = brute.data[:15], brute.inverse_information
+    assert_reach(fit_of(name, linear), new, reach_of(brute, new, bread))
+    effects = bread @ brute.row_scores(brute.top)[1]
+    robust = fit_of(name, linear, cov_type="robust")
+    assert_reach(robust, new, reach_of(brute, new, effects @ effects.T))
+
+
+def test_intervals_when_a_column_that_was_complete_is_missing(linear):
+    data = mixed_table(linear)
+    brute = Brute(data, lambda t: [1, t["x1"], t["z"]], numbers=("x1", "z"), linear=linear)
+    new = data[:15].assign(z=np.nan)
+    reach = reach_of(brute, new, brute.inverse_information)
+    assert_reach(exact("y ~ x1 + z", data, linear), new, reach)
 
 
 @pytest.mark.parametrize("use_outcome", [False, True])
