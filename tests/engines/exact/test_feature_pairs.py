@@ -110,7 +110,7 @@ def test_predictions_intervals_and_imputations(case, linear, tmp_path):
     np.testing.assert_allclose(fit.impute()["x"], first, atol=1e-3)
     missing = brute.data["x"].isna().to_numpy()
     draws = np.array([each["x"][missing] for each in fit.impute(draws=40, seed=1)])
-    standard = (draws - first[missing]) / np.sqrt(second - first**2)[missing]
+    standard = (draws - first[missing]) / np.sqrt((second - first**2)[missing])
     assert abs(standard.mean()) < 4 / np.sqrt(standard.size)
     assert standard.var() == pytest.approx(1, abs=0.2)
     assert len(np.unique(draws)) == draws.size
