@@ -36,7 +36,9 @@ def new_frame(
     refuse_duplicates(frame, among={*inputs, *outcome})
     added = tuple(name for name in inputs if name not in known)
     if added:
+        attrs = frame.attrs
         frame = pd.concat([frame, pd.DataFrame(np.nan, frame.index, list(added))], axis=1)
+        frame.attrs = attrs
     return frame, added
 
 

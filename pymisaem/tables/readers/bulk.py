@@ -37,7 +37,7 @@ def read_bulk(text: str, sep: str, head: list[Row], reading: Reading) -> RawTabl
         return None
     first = sample[0].line
     lines = b"\n%s\n" % text.split("\n", first - 1)[-1].encode()
-    body, blank_rows = _without_blank_lines(lines, sep, reading)
+    body, blank_rows = _without_blank_lines(lines, sep, len(names), reading)
     frame = _parse(body, sep, decimal, names, reading)
     if frame is None or not _is_regular(frame, body, sep, names):
         return None
@@ -66,11 +66,17 @@ def _blank_lines(sep: str, reading: Reading) -> list[re.Pattern[bytes]]:
     return [re.compile(form.encode()) for form in ([empty] if reading.keep_blank else [empty, row])]
 
 
-def _without_blank_lines(lines: bytes, sep: str, reading: Reading) -> tuple[bytes, int]:
+def _without_blank_lines(lines: bytes, sep: str, width: int, reading: Reading) -> tuple[bytes, int]:
     """Take out the lines that are not data, and count those that were rows of empty cells."""
     empty, *rows = _blank_lines(sep, reading)
-    lines, count = rows[0].subn(b"", lines) if rows else (lines, 0)
-    return empty.sub(b"", lines)[1:], count
+    count, plain = 0, b"\n" + sep.encode() * (width - 1) + b"\n"
+    # Where blank lines abound, plain replacement is several times as fast as a pattern.
+    if rows and plain in lines[:_BLOCK]:
+        count, lines = lines.count(plain), lines.replace(plain, b"\n")
+    if b"\n\n" in lines[: min(_BLOCK, len(lines) - 1)]:
+        lines = lines.replace(b"\n\n", b"\n")
+    lines, others = rows[0].subn(b"", lines) if rows else (lines, 0)
+    return empty.sub(b"", lines)[1:], count + others
 
 
 def _line_of(lines: bytes, first: int, sep: str, reading: Reading, row: int) -> int:
@@ -140,8 +146,9 @@ def _is_regular(frame: pd.DataFrame, body: bytes, sep: str, names: list[str]) ->
     full = _count(sep, body) - quoted_separators == len(frame) * (len(names) - 1)
     # A note below the table fills the first cell alone, with text.
     last = frame.iloc[-1]
-    may_end_in_note = last.iloc[1:].isna().all() and not pd.api.types.is_numeric_dtype(frame[0])
-    return full and not may_end_in_note
+    if not last.count():
+        last = frame.iloc[frame.last_valid_index() or 0]
+    return full and not (isinstance(last.iloc[0], str) and last.count() == 1)
 
 
 def _count(character: str, body: bytes) -> int:

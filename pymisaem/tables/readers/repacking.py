@@ -43,7 +43,8 @@ def closed_up(content: bytes) -> tuple[bytes, dict[int, int]]:
         xml = _CELL.sub(lambda m: m[1] + moved(m[2], m[3]), _ROW.sub(rb"\1", parts[name]))
         xml = _MERGED.sub(lambda m: m[1] + moved(m[2], m[3]) + b":" + moved(m[4], m[5]), xml)
         parts[name] = _EXTENT.sub(b'dimension ref="A1"', xml, count=1)
-    return _zipped(parts), {new: old for old, new in rows.items()}
+    gaps = {new - 1: old - 1 for old, new in rows.items()}
+    return _zipped(parts), gaps | {new: old for old, new in rows.items()}
 
 
 def zipped_again(content: bytes) -> bytes:

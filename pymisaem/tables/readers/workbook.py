@@ -45,7 +45,7 @@ def read_workbook(content: bytes, reading: Reading) -> RawTable:
     unwanted = reading.drop_lines | {true_line.get(line, line) for line in covered}
     rows = [
         row
-        for row in _rows(_without_strays(lines, reading))
+        for row in _rows(_without_strays(lines, reading), reading)
         if row.line > (reading.skip or 0) and row.line not in unwanted
     ]
     raw = table_from_rows(rows, reading)
@@ -92,12 +92,15 @@ def _without_strays(lines: Lines, reading: Reading) -> Lines:
     return {line: lines[line] for line in numbers}
 
 
-def _rows(lines: Lines) -> list[Row]:
+def _rows(lines: Lines, reading: Reading) -> list[Row]:
     """Put the blank rows back between the others; one stands for a vast gap."""
     rows: list[Row] = []
     for line, cells in lines.items():
         gap = range(rows[-1].line + 1 if rows else line, line)
-        rows += [Row(blank, [""] * len(cells)) for blank in (gap if len(gap) < _FAR else gap[:1])]
+        if len(gap) >= _FAR:
+            reading.note(f"Lines {gap[0]} to {gap[-1]} are empty, and count as one blank row.")
+            gap = gap[:1]
+        rows += [Row(blank, [""] * len(cells)) for blank in gap]
         rows.append(Row(line, cells))
     return rows
 

@@ -5,6 +5,7 @@ import decimal
 import json
 import numbers
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +56,8 @@ def learn_column(
 ) -> tuple[Source, Vector]:
     """Decide what a training column is, and read it. `as_levels` keeps any text as text."""
     attrs, series = series.attrs, without_r_missing(series, name, notes)
-    series = series.infer_objects() if series.dtype == object else series
+    with suppress(OverflowError):  # pandas 2, on an integer too large for a float
+        series = series.infer_objects() if series.dtype == object else series
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = tuple(dict.fromkeys(map(label, dtype.categories)))

@@ -25,7 +25,7 @@ _CODES = {"UNK", "NASK", "ASKU", "NAVU", "#N/A", "#NULL!", "NULL", "\\N", "NA_ch
 _CODES_AMONG_NUMBERS = {"NI", "NAV", "MSK", "INV", "NP", "ND", "NK", "DK", "-", "--"}
 _NINES = re.compile(r"-9+|9{3,}")
 _WORDS = re.compile(
-    r"unk(nown)?|n/a|n\.a\.|refused|declined|do(n.?t|not)know|nodata|noanswer"
+    r"unk(nown)?|n/a|n\.a|refused|declined|do(n.?t|not)know|nodata|noanswer"
     r"|not(known|asked|recorded|reported|available|stated|answered)"
 )
 _SYNONYMS = {"y": "yes", "true": "yes", "n": "no", "false": "no", "m": "male", "f": "female"}
@@ -93,6 +93,6 @@ def _spellings(levels: Sequence[str], name: str) -> list[Note]:
 
 
 def _folded(level: str) -> str:
-    """Take away case, spaces at the ends, and spaces or hyphens between letters."""
+    """Take away case, outer spaces, a word's full stop, and spaces or hyphens between letters."""
     text = unicodedata.normalize("NFKC", level).casefold().strip()
-    return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])", "", text)
+    return re.sub(r"(?<=[^\W\d_])(?:[\s_-]+(?=[^\W\d_])|\.$)", "", text)

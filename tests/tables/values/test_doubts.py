@@ -28,6 +28,7 @@ def warned(*arguments):
         (["1", "2", "NI", "ND"], "blank_level"),
         (["no", "yes", "Yes"], "similar_levels"),
         (["no", "yes", "yes "], "similar_levels"),
+        (["no", "yes", "yes."], "similar_levels"),
         (["M", "F", "male"], "similar_levels"),
         (["non-smoker", "Nonsmoker", "smoker"], "similar_levels"),
         (["caf\u00e9", "cafe\u0301", "tea"], "similar_levels"),
