@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -69,10 +70,25 @@ def warn_of(notes: Iterable[Note]) -> None:
 
 
 def suggest(name: object, known: Iterable[object]) -> str:
-    """Return `` Did you mean 'x'?`` for the nearest known name, or nothing."""
+    """Return `` Did you mean 'x'?`` for the nearest known name if it is plausible, or nothing."""
     by_lower_case = {str(option).lower(): str(option) for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    typed = str(name).lower()
+    nearest = difflib.get_close_matches(typed, by_lower_case, n=10, cutoff=0.3)
+    close = [option for option in nearest if _could_mean(typed, option)]
     return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def _could_mean(typed: str, known: str) -> bool:
+    """Allow a few slips in a long name, one in a short one, or a name cut short or extended."""
+    if difflib.SequenceMatcher(None, typed, known).ratio() >= 0.8:
+        return True
+    short, long = sorted((typed, known), key=len)
+    if len(short) < 3:  # only a doubled letter
+        return len(long) == len(short) + 1 and set(long) == set(short)
+    if len(short) < len(long):
+        return short in (long[: len(short)], long[-len(short) :], *re.split(r"[\W_]+", long))
+    wrong = [(a, b) for a, b in zip(typed, known, strict=True) if a != b]
+    return len(wrong) == 1 or (len(wrong) == 2 and wrong[0] == wrong[1][::-1])
 
 
 def quoted(names: Iterable[object], most: int = 12) -> str:

@@ -82,6 +82,7 @@ class Comparison(ComparisonTables):
         return text.comparison_text(self)
 
 
+@check.r_keywords
 def compare(
     formula: str,
     data: Any,

@@ -100,6 +100,7 @@ class Study(StudyTables):
         return text.study_text(self)
 
 
+@check.r_keywords
 def study(
     scenario: Scenario | None = None,
     methods: Iterable[str | Comparator] | str | None = None,

@@ -5,12 +5,14 @@ rows over threads instead. They never use more threads than BLAS was allowed, so
 that joblib, Dask and ``OMP_NUM_THREADS`` set for their workers hold here too.
 """
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +31,9 @@ class _Limit:
     lock = threading.Lock()
     holders = 0
     allowed: tuple[int, ...] = ()
+
+
+_serial = ContextVar("serial", default=False)  # whether this thread's fits must keep to one core
 
 
 @cache
@@ -64,20 +69,41 @@ def single_blas_thread() -> Iterator[None]:
 @contextmanager
 def blas_threads_if(large: bool) -> Iterator[None]:
     """Give BLAS its threads back for one large factorisation inside `single_blas_thread`."""
-    if not (large and _Limit.holders):
+    if not (large and _Limit.holders) or _serial.get():
         yield
         return
-    _set_threads(_Limit.allowed)
+    with single_blas_thread():  # so that another thread's fit cannot end the limit meanwhile
+        _set_threads(_Limit.allowed)
+        try:
+            yield
+        finally:
+            _set_threads([1] * len(_Limit.allowed))
+
+
+@contextmanager
+def single_core() -> Iterator[None]:
+    """Keep any code, and any fit inside it, to one core."""
+    token = _serial.set(True)
     try:
-        yield
+        # The BLAS that fits share is counted out and in, since they may run in other threads.
+        with single_blas_thread(), _other_pools(len(sys.modules)).limit(limits=1):
+            yield
     finally:
-        _set_threads([1] * len(_Limit.allowed))
+        _serial.reset(token)
+
+
+@lru_cache(maxsize=1)
+def _other_pools(modules_loaded: int) -> ThreadpoolController:
+    """Search for thread pools, which is slow, only after an import may have brought one."""
+    pools, shared = ThreadpoolController(), {library.filepath for library in _libraries()}
+    paths = [each.filepath for each in pools.lib_controllers if each.filepath not in shared]
+    return pools.select(filepath=paths)
 
 
 def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> Iterator[Result]:
     """Yield the function of each block in order, so that sums do not depend on the threads."""
     workers = min(*_Limit.allowed, len(blocks), _MOST_THREADS) if _Limit.holders else 1
-    if workers <= 1 or not _Limit.allowed:
+    if workers <= 1 or _serial.get() or not _Limit.allowed:
         yield from map(function, blocks)
         return
     settings = np.geterr()

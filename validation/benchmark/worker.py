@@ -29,7 +29,9 @@ def prepare(task, data):
     import pymisaem as pm
 
     if task == "select":
-        return lambda: pm.miss_glm_model_select("y ~ .", data, method="exact", progress=False)
+        return lambda: pm.miss_glm_model_select(
+            "y ~ .", data, method="exact", direction="forward", progress=False
+        )
     if task == "predict":
         fit = pm.miss_glm("y ~ .", data, method="exact")
         return lambda: fit.predict(data)

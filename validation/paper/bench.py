@@ -19,6 +19,7 @@ _INSTANCES = {
     "r_mice": RMice(),
     "complete_case_exhaustive": CompleteCaseExhaustive(),
     "exact_exhaustive": Exact("exact_exhaustive", {"direction": "exhaustive"}),
+    "exact_forward": Exact("exact_forward", {"direction": "forward"}),
     "saem_exhaustive": Saem("saem_exhaustive", {"direction": "exhaustive"}),
     # With mice's five imputations and sweeps, so that it differs from r_mice only in its draws.
     "iterative_imputation": IterativeImputation(imputations=5, iterations=5),

@@ -13,12 +13,14 @@ _SCORES = ["auc", "brier", "log_score"]
 
 
 def rates(bench):
-    forward, rows = {300: ["complete_case", "exact"], 50: ["saem"]}, []
+    default, rows = {300: ["complete_case", "exact"], 50: ["saem"]}, []
     for label, correlation in [("uncorrelated", 0), ("correlated", None)]:
         scenario = pm.Scenario(beta=_SPARSE, correlation=correlation, n_test=0)
-        rows += _rows(label, "forward", _shares(bench, f"selection-{label}", scenario, forward))
+        rows += _rows(label, None, _shares(bench, f"selection-{label}", scenario, default))
 
     # Only among correlated covariates does a forward search go astray.
+    plan = {300: ["exact_forward"]}
+    rows += _rows("correlated", "forward", _shares(bench, "selection-forward", scenario, plan)[1:])
     plan = {200: ["complete_case_exhaustive", "exact_exhaustive"], 25: ["saem_exhaustive"]}
     removed = _shares(bench, "selection-correlated", scenario, plan)
     plan = {200: ["complete_case_exhaustive"]}
@@ -29,17 +31,18 @@ def rates(bench):
 
 
 def _shares(bench, label, scenario, plan):
-    """The first row is no_missing, which always searches forward."""
+    """The first row is no_missing, which always searches both ways."""
     return combine([s.selection() for s in bench.studies(label, scenario, plan, select=True)])
 
 
 def _rows(label, search, shares):
     for row in shares.itertuples():
-        method = row.method.removesuffix("_exhaustive")
+        method = row.method.removesuffix("_exhaustive").removesuffix("_forward")
+        way = search or ("forward" if method == "saem" else "both")
         ours = [round(100 * share) for share in (row.correct, row.overfit, row.underfit)]
         theirs = published.SELECTION[label].get(method, ())
         cells = [" / ".join(map(str, figures)) for figures in (ours, theirs)]
-        yield [label, search, f"`{method}`", row.n, *cells]
+        yield [label, way, f"`{method}`", row.n, *cells]
 
 
 def prediction(bench):

@@ -1,31 +1,32 @@
 """Fit one method once, and turn whatever happens into a plain record."""
 
 import copy
-import functools
 import hashlib
 import json
-import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from threadpoolctl import ThreadpoolController
 
 from pymisaem.comparison.metrics import Scorer
 from pymisaem.comparison.plugin.interface import Comparator, Fitted, Sample
 from pymisaem.errors import InputError, MisaemError
+from pymisaem.numerics.threads import single_core
 
 Task = tuple[str, tuple[int, ...]]  # a method's name, and its (repeat, fold) or (replicate,)
 
 # Warning filters, thread limits and the CPU clock belong to the whole process, and a Dask
 # worker may have several threads.
 _ONE_AT_A_TIME = threading.RLock()
+_caught: ContextVar[list[str] | None] = ContextVar("caught", default=None)
 
 
 @dataclass
@@ -75,25 +76,51 @@ def attempt(
 ) -> Attempt:
     """Fit, predict and score on one thread, recording warnings and any exception."""
     record = Attempt(method.name, list(place))
-    with (
-        _ONE_AT_A_TIME,
-        _thread_pools(len(sys.modules)).limit(limits=1),
-        warnings.catch_warnings(record=True) as caught,
-    ):
-        warnings.simplefilter("always")
+    with _ONE_AT_A_TIME, single_core(), _own_warnings() as caught:
         try:
             _fill(record, copy.copy(method), prepare(), scorer, seed, select)
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, MisaemError) else f"{type(error).__name__}: "
             record = Attempt(method.name, list(place), "failed", f"{kind}{error}")
-    record.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
+    record.warnings = list(dict.fromkeys(caught))
     return record
 
 
-@functools.lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> ThreadpoolController:
-    """Search for thread pools, which is slow, only after an import may have brought one."""
-    return ThreadpoolController()
+class _WhileRecording(type):
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return _caught.get() is not None
+
+
+class _Recorded(Warning, metaclass=_WhileRecording):
+    """As a filter's category, this matches every warning of a thread that records, and no other."""
+
+
+@contextmanager
+def _own_warnings() -> Iterator[list[str]]:
+    """Record this thread's warnings; `warnings.catch_warnings` would take every thread's."""
+    filters, before, show_others = (
+        cast(list, warnings.filters),
+        warnings.filters[:],
+        warnings.showwarning,
+    )
+
+    def show(message: Warning | str, *rest: Any, **more: Any) -> None:
+        if (caught := _caught.get()) is None:
+            show_others(message, *rest, **more)
+        else:
+            caught.append(str(message))
+
+    messages: list[str] = []
+    token = _caught.set(messages)
+    warnings.simplefilter("always", _Recorded)
+    warnings.showwarning = show
+    try:
+        yield messages
+    finally:
+        _caught.reset(token)
+        filters[:] = before
+        if warnings.showwarning is show:
+            warnings.showwarning = show_others
 
 
 def _fill(

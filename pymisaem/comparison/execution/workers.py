@@ -13,6 +13,10 @@ from pymisaem.errors import InputError, MisaemError, import_extra, warn
 Job = Callable[[Task], Attempt]
 
 _CONNECT_SECONDS = 10
+_UNPICKLABLE = (
+    "A method cannot be pickled for the worker processes. Open files, locks and connections "
+    "inside its fit, or run"
+)
 _AFTER_A_CRASH = (
     "Run again with fewer workers, or without the method that crashes. With a checkpoint, "
     "finished fits are kept."
@@ -33,10 +37,7 @@ def on_this_machine(job: Job, tasks: Sequence[Task], n_jobs: int) -> Generator[A
     except BrokenProcessPool as error:
         raise MisaemError(f"A worker process died. {_AFTER_A_CRASH}") from error
     except PicklingError as error:
-        raise InputError(
-            "A method cannot be pickled for the worker processes. Open files and connections "
-            "inside its fit, or run with n_jobs=1."
-        ) from error
+        raise InputError(f"{_UNPICKLABLE} with n_jobs=1.") from error
 
 
 def on_cluster(job: Job, tasks: Sequence[Task], scheduler: Any) -> Generator[Attempt, None, None]:
@@ -44,12 +45,16 @@ def on_cluster(job: Job, tasks: Sequence[Task], scheduler: Any) -> Generator[Att
     distributed = import_extra("distributed", "dask", "Running on a cluster")
     from distributed.protocol import pickle
 
+    try:
+        pickled = pickle.dumps(job)
+    except Exception as error:  # an object's own __reduce__ may raise anything
+        raise InputError(f"{_UNPICKLABLE} without a scheduler. ({error})") from error
     with _connect(distributed, scheduler) as client:
         if not client.nthreads():
             warn("The Dask cluster has no workers. The run waits until one joins.")
         # The job holds the table. As a task's result it travels to each worker once and,
         # unlike scattered data, is made again if the workers that hold it die.
-        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
+        shared = client.submit(pickle.loads, pickled, pure=False)
         futures = client.map(_call, tasks, job=shared, pure=False)
         try:
             for future in distributed.as_completed(futures, loop=client.loop):

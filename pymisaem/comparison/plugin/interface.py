@@ -16,7 +16,9 @@ from scipy.special import stdtrit
 from pymisaem.comparison.plugin.regression import fit_regression
 from pymisaem.engines.exact import FAMILIES
 from pymisaem.errors import InputError, quoted
+from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.specification import INTERCEPT
+from pymisaem.models.methods.search import Search
 from pymisaem.tables.checks.screening import screen
 from pymisaem.tables.design.columns import Variable
 from pymisaem.tables.design.recipe import Recipe, Rows
@@ -199,13 +201,19 @@ class Sample:
             return Regression(*estimates, terms, self.family)
 
         if select:
-            return fit(self.select(lambda tried: fit(tried, quiet=True).bic, terms))
+            return fit(
+                self.select(lambda tried: fit(tried, quiet=True).bic, terms, direction="both")
+            )
         return fit(None if terms is None else tuple(terms))
 
     def select(
-        self, criterion: Callable[[tuple[str, ...]], float], terms: Iterable[str] | None = None
+        self,
+        criterion: Callable[[tuple[str, ...]], float],
+        terms: Iterable[str] | None = None,
+        *,
+        direction: str = "forward",
     ) -> tuple[str, ...]:
-        """Add terms one at a time, and return the best set met on the way to the full model.
+        """Search from the empty model, a term at a time, and return the best set met.
 
         A factor enters whole, and an interaction only after the terms that it contains.
 
@@ -215,19 +223,29 @@ class Sample:
             Takes a tuple of `terms`, and returns a value to be made small, such as BIC.
         terms : iterable of str, optional
             The candidates; by default all.
+        direction : {"forward", "both"}
+            Whether to add terms up to the full model, or to add or drop one while that helps.
         """
-        candidates = self.terms if terms is None else tuple(terms)
+        check.choice("direction", direction, ["forward", "both"])
+        offered = self.terms if terms is None else tuple(terms)
+        self._columns_of(offered)  # refuses an unknown term
+        candidates = [term for term in self.terms if term in offered]
         inside = {
             column.term: {part.variable for part in column.parts} for column in self._recipe.columns
         }
-        chosen: tuple[str, ...] = ()
-        path = [(criterion(chosen), chosen)]
-        while waiting := [term for term in candidates if term not in chosen]:
-            ready = [new for new in waiting if not any(inside[t] < inside[new] for t in waiting)]
-            models = [tuple(t for t in self.terms if t in chosen or t == new) for new in ready]
-            path.append(min(((criterion(model), model) for model in models), key=_value))
-            chosen = path[-1][1]
-        return min(path, key=_value)[1]
+        needs = [
+            frozenset(k for k, other in enumerate(candidates) if inside[other] < inside[term])
+            for term in candidates
+        ]
+
+        def named(model: frozenset[int]) -> tuple[str, ...]:
+            return tuple(candidates[k] for k in sorted(model))
+
+        def fit(model: frozenset[int], parent: object) -> tuple[float, int]:
+            value = criterion(named(model))
+            return -np.inf if np.isnan(value) else -value / 2, 0
+
+        return named(Search(needs, frozenset(), fit, cost=0).run(direction, try_empty=True).terms)
 
     def _columns_of(self, terms: Iterable[str]) -> list[bool]:
         terms = set(terms)
@@ -307,10 +325,6 @@ def held_out_sample(train: Sample, data: pd.DataFrame) -> Sample:
     """Encode other rows as `train` was, with every column that it does not need taken away."""
     data = data[list(train._recipe.inputs)].reset_index(drop=True)
     return Sample(train._recipe, train._recipe.encode(data, unseen="missing"), data)
-
-
-def _value(step: tuple[float, tuple[str, ...]]) -> float:
-    return np.inf if np.isnan(step[0]) else step[0]
 
 
 def _to_column(variable: Variable, values: np.ndarray) -> np.ndarray | pd.Categorical:

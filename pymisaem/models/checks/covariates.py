@@ -5,17 +5,17 @@ from collections import Counter
 import numpy as np
 
 from pymisaem.engines.exact import (
-    Factor,
     Layout,
     Observations,
-    level_values,
     outlying_values,
     two_values,
 )
 from pymisaem.errors import Note, quoted
 from pymisaem.models.inputs.specification import Specification
+from pymisaem.tables.checks.computed import find_functions
 
 _MOST_SHOWN = 5
+_MOST_ROWS, _MOST_CELLS = 4_000, 1_000_000
 
 
 def outliers(spec: Specification, layout: Layout, sample: Observations) -> list[Note]:
@@ -31,37 +31,6 @@ def outliers(spec: Specification, layout: Layout, sample: Observations) -> list[
             )
             found.append(Note("outlier", message, (name,)))
     return found
-
-
-def unobserved_levels(spec: Specification) -> list[Note]:
-    """Name the levels in which an incomplete variable is never observed."""
-    recipe, values = spec.design.recipe, spec.design.rows.values
-    variables = recipe.variables
-    used = recipe.variables_of(spec.kept)
-    levels = {v: level_values(values[v], len(variables[v].levels)) for v in used}
-    factors = [Factor(v, levels[v]) for v in used if levels[v]]
-    incomplete = [v for v in used if factors and np.isnan(values[v].sum())]
-    if not incomplete:
-        return []
-    seen, gaps, columns = ~np.isnan(values[incomplete]), [], []
-    for factor in factors:
-        variable, codes = variables[factor.variable], values[factor.variable]
-        codes = np.searchsorted(factor.levels, codes)  # a missing value goes past the last level
-        labels = variable.levels or [f"{level:g}" for level in factor.levels]
-        for other, observed in zip(incomplete, seen, strict=True):
-            counts = np.bincount(codes[observed], minlength=len(labels) + 1)[:-1]
-            # With no level at all the two are never observed together, which is said elsewhere.
-            for level in np.flatnonzero(counts == 0) if counts.any() else ():
-                name = variables[other].name
-                gaps.append(f"{name!r} where {variable.name!r} is {labels[level]!r}")
-                columns += [name, variable.name]
-    more = f"; and {len(gaps) - _MOST_SHOWN} more" if len(gaps) > _MOST_SHOWN else ""
-    message = (
-        f"Some columns are never observed in a level of a factor: {'; '.join(gaps[:_MOST_SHOWN])}"
-        f"{more}. That level's effect cannot be told from a shift in the unobserved column, so do "
-        "not rely on its coefficient. Merge the level with another, or leave one of the two out."
-    )
-    return [Note("unobserved_level", message, tuple(dict.fromkeys(columns)))] if gaps else []
 
 
 def _incomplete(spec: Specification) -> list[int]:
@@ -104,5 +73,55 @@ def inexact_terms(spec: Specification) -> list[Note]:
         f"The terms {quoted(terms)} ask whether a value is missing, or is exactly some number, so "
         "they cannot be computed from a filled-in column. They are modelled as columns of their "
         "own, which can bias the fit. Use a threshold such as I(x > 0), or one form of the column."
+    )
+    return [Note("inexact_terms", message, tuple(terms))] if terms else []
+
+
+def computed_columns(spec: Specification) -> list[Note]:
+    """Warn of columns of the table that are functions of incomplete ones."""
+    recipe, values = spec.design.recipe, spec.design.rows.values
+    rows = min(_MOST_ROWS, _MOST_CELLS // max(len(recipe.columns), 1))
+    values = values[:, :: 1 + values.shape[1] // rows]
+    if np.isnan(values).any(axis=1).sum() < 2:
+        return []
+    columns = [recipe.columns[j] for j in spec.kept]
+    sources = [{s for v, _ in c.parts for s in recipe.variables[v].sources} for c in columns]
+    users: dict[str, list[int]] = {}
+    for k, own in enumerate(sources):
+        for source in own:
+            users.setdefault(source, []).append(k)
+    related = np.zeros((len(columns),) * 2, dtype=bool)
+    for group in [group for group in users.values() if len(group) > 1]:
+        related[np.ix_(group, group)] = True
+    pairs = {
+        columns[k].term: list(dict.fromkeys(columns[j].term for j in inputs))
+        for k, inputs in find_functions(recipe.matrix(values)[spec.kept], related).items()
+    }
+    shown = [f"{name!r} from {quoted(inputs)}" for name, inputs in pairs.items()][:_MOST_SHOWN]
+    message = (
+        f"Some columns seem to be computed from incomplete ones: {'; '.join(shown)}. Their missing "
+        "values are modelled without that relation, which biases the fit. Write each in the "
+        'formula, as in I(x^2), log(x), a:b, cut() or ns(), and use method="exact", which computes '
+        "it from the filled-in values."
+    )
+    names = dict.fromkeys([*pairs, *(name for inputs in pairs.values() for name in inputs)])
+    return [Note("computed_columns", message, tuple(names))] if pairs else []
+
+
+def gaussian_terms(spec: Specification) -> list[Note]:
+    """Warn that R's methods give a curved term, or a product, a Gaussian model of its own."""
+    recipe, incomplete = spec.design.recipe, set(_incomplete(spec))
+    derived = {variable for each in recipe.derivation.derived for variable in each.variables}
+    numbers = {v for v in incomplete if not recipe.variables[v].levels}
+    terms = dict.fromkeys(
+        column.term
+        for column in (recipe.columns[j] for j in spec.kept)
+        if any(v in derived & incomplete for v, _ in column.parts)
+        or sum(v in numbers for v, _ in column.parts) > 1
+    )
+    terms = dict.fromkeys(term for term in terms if term not in recipe.inputs)
+    message = (
+        f"Terms that are not linear in the missing values are modelled as columns of their own, "
+        f'as in R: {quoted(terms)}. This biases the fit; method="exact" computes them instead.'
     )
     return [Note("inexact_terms", message, tuple(terms))] if terms else []

@@ -136,7 +136,9 @@ def standard_error_notes(
     active = solution.directions.active(solution.objective.penalty, solution.iterations.target.beta)
     free, names = np.flatnonzero(active.basis.any(axis=1)), spec.kept_names()
     found = no_standard_errors([names[j] for j in free], variances[free], "exact")
-    explained = any(note.kind in ("unobserved_level", "unpaired") for note in earlier)
+    explained = any(
+        note.kind in ("unobserved_level", "unobserved_class", "unpaired") for note in earlier
+    )
     lost = [names[j] for j in free if fractions[j] > 0.999 and not solution.separated[j]]
     if lost and not explained:
         message = (

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymisaem.engines.exact import Model, Observations, two_values
 from pymisaem.errors import Note
+from pymisaem.models.checks.identification import needed_rows
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.numerics.arrays import Floats
 
@@ -31,6 +32,9 @@ def non_gaussian(spec: Specification, model: Model, sample: Observations) -> lis
         layout.numbers.evaluate(values) - gaussian.slopes @ predictors
     )
     shape, missing = np.hypot(skewness, kurtosis / 2), 1 - seen / values.shape[1]
+    for k, variable in enumerate(layout.numbers.variables):  # as cigs, for non-smokers
+        if not (needed := needed_rows(spec, layout, variable, values)).all():
+            missing[k] = (needed & np.isnan(values[variable])).mean()
     harm = np.minimum(shape, 3.0) * missing * np.sqrt(len(sample.y))
     matters = (
         (shape > _LEAST_SHAPE) & (seen * shape**2 / 6 > _LEAST_STATISTIC) & (harm > _LEAST_HARM)

@@ -3,6 +3,7 @@
 Users' pickles name this module, so the classes stay here.
 """
 
+import sys
 from dataclasses import replace
 from typing import Any, Self
 
@@ -62,6 +63,31 @@ class MissingRegression(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    @property
+    def coef_(self) -> np.ndarray:
+        """The slopes, one for each design column."""
+        if "coef_" not in self.__dict__:
+            raise AttributeError("coef_ is set by fit.")
+        # scikit-learn's selectors take coef_ to have an entry for each column of X, and look no
+        # further, so they alone are given that.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("sklearn.feature_selection"):
+            return self._by_input(self.__dict__["coef_"])
+        return self.__dict__["coef_"]
+
+    @coef_.setter
+    def coef_(self, slopes: np.ndarray) -> None:
+        self.__dict__["coef_"] = slopes
+
+    def _by_input(self, slopes: np.ndarray) -> np.ndarray:
+        """Return a number's slope, the range of a factor's effects, and 0 for an auxiliary."""
+        recipe = self.fit_.recipe
+        names = self._columns if self.fit_.auxiliary else recipe.inputs
+        effects: dict[str, Any] = dict.fromkeys(names, 0.0)
+        for column, slope in zip(recipe.columns, slopes.ravel(), strict=True):
+            ((variable, contrast),) = column.parts
+            effects[recipe.variables[variable].sources[0]] += slope * np.array(contrast or 1.0)
+        return np.array([np.ptp(each) if np.ndim(each) else each for each in effects.values()])
+
     def __getstate__(self) -> dict[str, Any]:
         # In its saved form the fit has no training rows, and opens in later releases.
         state = dict(super().__getstate__())
@@ -87,7 +113,11 @@ class MissingRegression(BaseEstimator):
         request = read_request(self._family, inner, given)
         spec = self._specify(request, X, y)
         call = describe_call(type(self).__name__, [], request)
-        self.fit_ = finish(*run(spec), call, X)
+        record, training = run(spec)
+        # These two concern standard errors alone, and their remedy is no parameter here.
+        quiet = ("sampling_weights", "small_sample")
+        notes = [replace(n, warning=False) if n.kind in quiet else n for n in record.notes]
+        self.fit_ = finish(replace(record, notes=tuple(notes)), training, call, X)
         if self.fit_.auxiliary:
             self._columns = as_frame(X).columns.tolist()
         self.n_iter_ = self.fit_.n_iter

@@ -113,12 +113,15 @@ _ADVICE = {
     "na_action": "Missing covariates are modelled, so their rows are kept. Leave it out.",
     "offset": 'Put it in the formula, as in "y ~ x + offset(log(time))".',
     "contrasts": "Choose a factor's reference level with relevel() in the formula.",
-    "random_state": "The seed is called seed.",
-    "sample_weight": "The weights are called weights.",
     "conf_int": "tidy() always gives the intervals. Leave it out.",
     "parm": "Take the rows you want from the result, with .loc.",
     "se_fit": "Ask for interval=True.",
     "type": "The prediction is on the outcome's scale; scipy.special.logit gives its log odds.",
+}
+
+_SYNONYMS = {
+    "random_state": ("seed", "The seed is"),
+    "sample_weight": ("weights", "The weights are"),
 }
 
 
@@ -141,6 +144,8 @@ def respell(
 
 
 def _hint(name: str, options: list[str]) -> str:
+    if name in _SYNONYMS and _SYNONYMS[name][0] in options:
+        return " {1} called {0}.".format(*_SYNONYMS[name])
     if name in _ADVICE:
         return f" {_ADVICE[name]}"
     return suggest(name, options) or f" The arguments are {quoted(options, 40)}."

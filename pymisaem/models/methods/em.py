@@ -40,7 +40,7 @@ def fit_em(spec: Specification) -> tuple[Record, Training]:
     beta, s_resid = model.coefficients(), model.residual_sd or 0.0
     mean, covariance = _joint_moments(training, beta, s_resid)
     found, var_covar = (
-        covariates.gaussian_factors(spec) + covariates.unobserved_levels(spec) + run.notes,
+        covariates.gaussian_factors(spec) + covariates.gaussian_terms(spec) + run.notes,
         None,
     )
     found += shapes.non_gaussian(spec, model, training.sample)

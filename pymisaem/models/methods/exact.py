@@ -104,9 +104,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         finer=solution.finer,
     )
     found = covariates.inexact_terms(spec) + estimation.solution_notes(spec, solution)
-    found += covariates.unobserved_levels(spec) + covariates.outliers(
-        spec, model.layout, objective.sample
-    )
+    found += covariates.outliers(spec, model.layout, objective.sample)
     found += estimation.approximation_notes(solution, result)
     found += shapes.non_gaussian(spec, model, objective.sample) + shapes.component_notes(
         spec, model

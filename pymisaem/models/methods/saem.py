@@ -66,7 +66,7 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
     names = [spec.kept_names()[j] for j in free]
     found = (
         covariates.gaussian_factors(spec)
-        + covariates.unobserved_levels(spec)
+        + covariates.gaussian_terms(spec)
         + _run_notes(spec, estimates, names)
     )
     var_covar = None

@@ -96,21 +96,21 @@ class Search:
                 for term in self.optional
                 if direction != ("forward" if term in now else "backward")
             ]
-            bar = self.criterion(self.trials[now]) if direction == "both" else float("inf")
+            bar = self.criterion(self.trials[now]) if direction == "both" else None
             best = self._best(moves, step, now, bar)
             if best is None:
                 return
             now = best.terms
 
     def _best(
-        self, models: Iterable[Terms], step: int, parent: Terms | None, bar: float = float("inf")
+        self, models: Iterable[Terms], step: int, parent: Terms | None, bar: float | None = None
     ) -> Trial | None:
         allowed = [terms for terms in models if all(self.needs[term] <= terms for term in terms)]
         for terms in allowed:
             if terms not in self.trials:
                 self.trials[terms] = Trial(terms, step, *self.fit(terms, parent))
         best = min((self.trials[terms] for terms in allowed), key=self.criterion, default=None)
-        if best is None or not self.criterion(best) < bar:
+        if best is None or (bar is not None and not self.criterion(best) < bar):
             return None
         best.on_path = True
         return best
@@ -198,7 +198,7 @@ def select(
     chosen = tuple(labels[term] for term in sorted(best.terms))
     # An aliased column of a chosen factor is still reported, as NaN.
     reported = [j for j, column in enumerate(recipe.columns) if column.term in chosen]
-    record, training = run(spec.narrowed(reported), stream)
+    record, training = run(spec.narrowed(reported), stream, selected=True)
     table = _table(
         list(search.trials.values()),
         best,

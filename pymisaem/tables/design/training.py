@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, Note, quoted
+from pymisaem.tables.checks.codes import check_codes
 from pymisaem.tables.checks.identifiers import check_identifier
 from pymisaem.tables.design import sampling
 from pymisaem.tables.design.derivation import find_derivation, unit_scale
@@ -143,6 +144,7 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
     vectors = [
         sampling.settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)
     ]
+    notes += check_codes([terms.response, *terms.variables], [outcome, *vectors], scope, used)
     recipe = Recipe.assemble(formula, dot, scope, vectors, job.family, levels)
     recipe = replace(recipe, derivation=find_derivation(terms.variables, vectors, scope, used))
     roots = recipe.derivation.read(replace(scope, notes=[]))

@@ -30,7 +30,10 @@ def _elementwise(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[Valu
 def _log(x: Value, base: Value | None = None) -> Vector:
     if base is None:
         return derived(Vector(np.log(numeric(x))), x)
-    return derived(Vector(np.log(numeric(x)) / np.log(numeric(base))), x, base)
+    values, by = numeric(x), numeric(base)
+    # As in R, these two bases have their own functions, which are exact at their powers.
+    ratio = np.where(by == 2, np.log2(values), np.log(values) / np.log(by))
+    return derived(Vector(np.where(by == 10, np.log10(values), ratio)), x, base)
 
 
 def _round(x: Value, digits: Value = FALSE) -> Vector:

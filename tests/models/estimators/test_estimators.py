@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from scipy import sparse
 from sklearn.compose import make_column_transformer
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
@@ -204,3 +205,13 @@ def test_a_wide_table_stays_wide_when_its_rows_repeat():
     weighted = Linear().fit(x, y, sample_weight=np.full(8, 3))
     repeated = Linear().fit(x.repeat(3, axis=0), y.repeat(3))
     np.testing.assert_allclose(repeated.predict(new), weighted.predict(new), rtol=1e-7)
+
+
+@pytest.mark.parametrize("way", [GLM, LM], ids=str)
+def test_select_from_model_judges_a_factor_as_one_column(way):
+    data = way.table(600)
+    table = data[["w", "g", "a", "c", "b"]]
+    selector = SelectFromModel(estimator(way, auxiliary=["c"]), threshold=0.4).fit(table, data.y)
+    assert selector.get_feature_names_out().tolist() == ["g", "a", "b"]
+    assert selector.transform(table).shape == (600, 3)
+    assert selector.estimator_.coef_.size == 5

@@ -140,3 +140,16 @@ def test_wrong_tables_are_refused():
 
 def test_without_an_intercept_the_empty_model_is_called_zero(exact):
     assert list(exact.select("y ~ a - 1", exact.table()).selection.terms) == ["0", "a"]
+
+
+def test_only_the_exact_search_drops_a_proxy_by_default(way):
+    rng = np.random.default_rng(0)
+    a, b, noise = rng.normal(size=(3, 1500))
+    data = pd.DataFrame({"a": a, "b": b, "proxy": a + b + 0.7 * noise})
+    data["y"] = a + b + rng.logistic(size=1500)
+    data["y"] = data.y if way.linear else 1 * (data.y > 0)
+    expected = ("a", "b") if way.method == "exact" else ("a", "b", "proxy")
+    assert way.select("y ~ .", data).selected == expected
+    if way.method == "exact":
+        result = pm.compare("y ~ .", data, ["exact", "complete_case"], cv=0, select=True)
+        assert result.estimates.query("term == 'proxy'").selected.tolist() == [False, False]
