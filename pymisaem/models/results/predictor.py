@@ -19,7 +19,7 @@ def engine_values(recipe: Recipe, rows: Rows, columns: Ints | None) -> Floats:
     """
     values, extra = rows.values, [] if rows.offset is None else [rows.offset]
     if columns is None:
-        extra += list(rows.roots)
+        extra += list(recipe.derivation.within_support(rows.roots, rows.index))
     else:
         values = recipe.matrix(values)
         values = values if len(columns) == len(values) else values[columns]

@@ -163,7 +163,9 @@ class Recipe:
         values = self._values(terms, scope)
         # is.na(x) has a value where x is missing, but not where x was never given.
         values[[not set(absent).isdisjoint(each.sources) for each in self.variables]] = np.nan
-        return Rows(values, self.derivation.read(scope), offset, y, frame.index, absent)
+        roots = self.derivation.read(scope)
+        roots[[bool({*absent} & {*r.node.columns()}) for r in self.derivation.roots]] = np.nan
+        return Rows(values, roots, offset, y, frame.index, absent)
 
     def _values(self, terms: Terms, scope: Scope) -> np.ndarray:
         values = np.empty((len(self.variables), len(scope.frame)))

@@ -13,9 +13,9 @@ from pymisaem.errors import InputError, Note, quoted
 from pymisaem.tables.checks.codes import check_codes
 from pymisaem.tables.checks.identifiers import check_identifier
 from pymisaem.tables.design import sampling
-from pymisaem.tables.design.derivation import find_derivation, unit_scale
 from pymisaem.tables.design.outcome import OUTCOMES, observed_values
 from pymisaem.tables.design.recipe import Recipe, Rows, require_offset
+from pymisaem.tables.design.roots import find_derivation, unit_scale
 from pymisaem.tables.expressions.evaluate import (
     check_functions,
     declared_factors,

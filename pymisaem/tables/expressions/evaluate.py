@@ -9,7 +9,7 @@ import numpy as np
 from pymisaem.errors import InputError, Note, suggest
 from pymisaem.tables.expressions.factors import FACTOR_MAKERS
 from pymisaem.tables.expressions.functions import ROW_BY_ROW
-from pymisaem.tables.expressions.learners import LEARNERS, Site
+from pymisaem.tables.expressions.learners import LEARNERS, STATISTICS, Site, as_constants
 from pymisaem.tables.expressions.operators import MisuseError, Value, infix, numeric, prefix, single
 from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.expressions.splines import SPLINES
@@ -129,6 +129,8 @@ def _literal(value: float | str | bool | None) -> Vector:
 def _call(node: Call, scope: Scope) -> Value:
     if node.function not in FUNCTIONS:
         raise MisuseError(f"{node.function}() must be a term of its own.")
+    if scope.filled and node.function in STATISTICS:  # whose column need not be at hand
+        return as_constants(scope.learned[str(node)])
     function = FUNCTIONS[node.function]
     site = [] if node.function in ROW_BY_ROW else [Site(scope, str(node), node.columns())]
     positional: list[object] = [*site]

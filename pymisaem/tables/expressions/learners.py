@@ -47,8 +47,7 @@ def observed(x: Value) -> np.ndarray:
 def _statistic(function: Callable[[np.ndarray], Any]) -> Callable[..., Vector]:
     def statistic(site: Site, x: Value, *, na_rm: Value = TRUE) -> Vector:
         """Skip missing values whatever na.rm says: a term that is all NA helps nobody."""
-        (value,) = site.learn(lambda: [float(function(observed(x)))])
-        return Vector(np.array(float(value)))
+        return single(as_constants(site.learn(lambda: [float(function(observed(x)))])))
 
     return statistic
 
@@ -57,7 +56,11 @@ def _quantile(site: Site, x: Value, probs: Value, *, na_rm: Value = TRUE) -> Val
     shares = [constant(item) for item in constants(probs)]
     if not shares or not all(0 <= share <= 1 for share in shares):
         raise MisuseError("probs must be numbers from 0 to 1.")
-    learned = site.learn(lambda: np.quantile(observed(x), shares).tolist())
+    return as_constants(site.learn(lambda: np.quantile(observed(x), shares).tolist()))
+
+
+def as_constants(learned: list[float]) -> Value:
+    """Return what a statistic learned as one constant, or as a list of them."""
     values = tuple(Vector(np.array(float(value))) for value in learned)
     return values if len(values) > 1 else values[0]
 
@@ -121,9 +124,7 @@ def _orthogonal(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.array(basis[2:])
 
 
-LEARNERS: dict[str, Callable[..., Value]] = {
-    "scale": _scale,
-    "poly": _poly,
+STATISTICS: dict[str, Callable[..., Value]] = {
     "mean": _statistic(np.mean),
     "median": _statistic(np.median),
     "quantile": _quantile,
@@ -131,3 +132,4 @@ LEARNERS: dict[str, Callable[..., Value]] = {
     "min": _statistic(np.min),
     "max": _statistic(np.max),
 }
+LEARNERS: dict[str, Callable[..., Value]] = {"scale": _scale, "poly": _poly, **STATISTICS}
