@@ -30,3 +30,11 @@ def test_matches_mdmb_on_a_factor_that_interacts_with_a_number():
     assert list(fit.coefficients.index) == peer["names"]
     assert (np.abs(fit.coefficients - peer["coefficients"]) < 0.02 * fit.s_err).all()
     np.testing.assert_allclose(fit.s_err, peer["s_err"], rtol=0.01)
+
+
+def test_matches_smcfcs_on_a_square_and_a_product():
+    peer = recorded("smcfcs")["curved"]
+    fit = exact(peer["formula"], table("curved"))
+    assert list(fit.coefficients.index) == peer["names"]
+    assert (np.abs(fit.coefficients - peer["coefficients"]) < 0.25 * fit.s_err).all()
+    np.testing.assert_allclose(fit.s_err, peer["s_err"], rtol=0.08)
