@@ -58,3 +58,42 @@ def test_exact_linear_fit(name, cov_type, errors):
     assert_close("lavaan s.err", fit.s_err, theirs["se"])
     assert_close("lavaan s.err", fit.s_resid, np.sqrt(theirs["variance"]), label="s_resid")
     assert_close("lavaan ll", fit.ll_joint, theirs["ll"])
+
+
+JOINT = """
+pairs <- combn(names(data), 2, paste, collapse = " ~~ ")
+fit <- lavaan::sem(c(pairs, paste(names(data), "~~", names(data))), data, missing = "ml")
+step <- solve(lavaan::lavInspect(fit, "hessian"), lavaan::lavInspect(fit, "gradient"))
+estimates <- unclass(lavaan::coef(fit)) - c(step)
+implied <- function(theta) {
+  entry <- function(a, b) theta[names(theta) %in% paste0(c(a, b), "~~", c(b, a))]
+  slopes <- solve(outer(columns, columns, Vectorize(entry)), sapply(columns, entry, "y"))
+  c(theta[["y~1"]] - sum(slopes * theta[paste0(columns, "~1")]), slopes)
+}
+gradient <- lavaan::lav_func_jacobian_simple(implied, estimates)
+list(
+  coefficients = unname(implied(estimates)), ll = as.numeric(lavaan::logLik(fit)),
+  se = sqrt(diag(gradient %*% lavaan::vcov(fit) %*% t(gradient)))
+)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"), [("paper_linear", ["X1", "X3", "X5"]), ("airquality", ["Wind", "Solar.R"])]
+)
+def test_auxiliaries_give_the_regression_that_the_joint_gaussian_implies(name, columns):
+    data = standardised(TABLES[name]())
+    auxiliary = [column for column in data if column not in ("y", *columns)]
+    theirs = bridge.run(JOINT, data=data, columns=np.array(columns))
+    fit = pm.miss_lm("y ~ .", data, auxiliary=auxiliary)
+    expected = dict(
+        zip(
+            ["(Intercept)", *columns],
+            zip(theirs["coefficients"], theirs["se"], strict=True),
+            strict=True,
+        )
+    )
+    coefficients, errors = np.array([expected[term] for term in fit.coefficients.index]).T
+    assert_close("lavaan coefficients", fit.coefficients, coefficients, errors)
+    assert_close("lavaan s.err", fit.s_err, errors)
+    assert_close("lavaan ll", fit.ll_joint, theirs["ll"])

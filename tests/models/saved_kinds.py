@@ -47,6 +47,7 @@ KINDS = {
     ),
     "product": lambda: LM.fit("y ~ a * b + ordered(g) - 1", _table(LM)),
     "selection": lambda: GLM.select("y ~ a + b + c + g", _table(GLM)),
+    "mixture": lambda: GLM.fit("y ~ ns(a, 2) + b + g + c", _table(GLM), components=2, auxiliary="w"),
     "penalised": lambda: GLM.fit("y ~ a + b + c + g", _table(GLM), lambda_=0.03, alpha=0.5),
 }
 

@@ -17,9 +17,9 @@ def _one(replicate, number):
         return replicate(np.random.default_rng(number)).assign(replicate=number)
 
 
-def run(replicate, description, replicates):
+def run(replicate, description, replicates, parents=()):
     """Stack the tables that `replicate(rng)` returns. A failed fit stops the run."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, parents=parents)
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()

@@ -70,9 +70,10 @@ def inexact_terms(spec: Specification) -> list[Note]:
             ]
     terms = list(dict.fromkeys(terms))
     message = (
-        f"The terms {quoted(terms)} ask whether a value is missing, or is exactly some number, so "
-        "they cannot be computed from a filled-in column. They are modelled as columns of their "
-        "own, which can bias the fit. Use a threshold such as I(x > 0), or one form of the column."
+        f"The terms {quoted(terms)} look for missing values or exact numbers, or make values "
+        "missing, so they cannot be computed from a filled-in column. They are modelled as columns "
+        "of their own, which can bias the fit. Use a threshold such as I(x > 0), or one form of "
+        "the column."
     )
     return [Note("inexact_terms", message, tuple(terms))] if terms else []
 

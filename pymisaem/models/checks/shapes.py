@@ -48,11 +48,12 @@ def non_gaussian(spec: Specification, model: Model, sample: Observations) -> lis
                 f"{names[variable]!r} ({missing[k]:.0%} missing, skewness {skewness[k]:.1f}, "
                 f"excess kurtosis {kurtosis[k]:.1f})"
             )
+    method = "" if spec.method == "exact" else 'method="exact" and '
     more = f" and {len(shown) - _MOST_SHOWN} more" if len(shown) > _MOST_SHOWN else ""
     message = (
         f"The missing values are modelled as Gaussian, and some columns are far from that: "
         f"{', '.join(shown[:_MOST_SHOWN])}{more}. This can bias the coefficients. Fit a mixture "
-        'with components="auto", or transform the column, as with log().'
+        f'with {method}components="auto", or transform the column, as with log().'
     )
     return [Note("non_gaussian", message, tuple(columns))] if columns else []
 

@@ -29,6 +29,7 @@ from pymisaem.numerics.arrays import Floats, column_moments
 from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
 
 MAX_FACTOR_COEFFICIENTS = 4_000
+MAX_MIXTURE_PARAMETERS = 20_000
 
 
 def layout_of(spec: Specification, values: Floats) -> Layout:
@@ -64,6 +65,15 @@ def _check_size(spec: Specification, layout: Layout) -> None:
                 f"{MAX_FACTOR_COEFFICIENTS:,}. Merge rare levels, use fewer columns, or give its "
                 "missing values a level of their own."
             )
+    count, rows = spec.components or 1, len(spec.design.positions)
+    q = len(layout.numbers) - layout.n_auxiliary
+    size = count * ((q + 1) * layout.n_predictors + q * (q + 1) // 2)
+    if count > 1 and q and size > min(rows, MAX_MIXTURE_PARAMETERS):
+        raise InputError(
+            f"A mixture of {count} components would have {size:,} parameters; the limit is the "
+            f"number of rows ({rows:,}), and {MAX_MIXTURE_PARAMETERS:,} at most. Ask for fewer, or "
+            'for components="auto".'
+        )
     if len(layout.numbers) > MAX_GAUSSIAN_COLUMNS:
         raise InputError(
             f"The covariate model would have {len(layout.numbers):,} Gaussian columns; the limit "

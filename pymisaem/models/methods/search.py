@@ -137,11 +137,10 @@ class _ByLikelihood:
 
     def __init__(self, spec: Specification, start: list[int]) -> None:
         self.spec, self.unsettled = spec, 0
-        solution = maximum_likelihood(spec.narrowed(start))
-        if solution.objective.n_curved:  # the largest model shows how many nodes they all need
-            nodes = maximum_likelihood(spec).settings.nodes
-            spec = replace(spec, control=Control(spec.control, nodes=nodes))
-            solution = maximum_likelihood(spec.narrowed(start))
+        solution = maximum_likelihood(replace(spec.narrowed(start), components=1))
+        if solution.objective.n_curved or spec.components != 1:
+            # The largest model shows which nodes and components they all need.
+            start, solution = spec.subset.tolist(), maximum_likelihood(spec)
         self.objective, self.start = solution.objective, solution.iterations.point.parameters
         self.known: dict[Terms | None, Parameters] = {}
         self.rows = self.objective.total_weight
