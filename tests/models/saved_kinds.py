@@ -47,10 +47,13 @@ KINDS = {
     ),
     "product": lambda: LM.fit("y ~ a * b + ordered(g) - 1", _table(LM)),
     "selection": lambda: GLM.select("y ~ a + b + c + g", _table(GLM)),
-    "mixture": lambda: GLM.fit("y ~ ns(a, 2) + b + g + c", _table(GLM), components=2, auxiliary="w"),
+    "mixture": lambda: GLM.fit(
+        "y ~ ns(a, 2) + b + g + c", _table(GLM), components=2, auxiliary="w"
+    ),
     "penalised": lambda: GLM.fit("y ~ a + b + c + g", _table(GLM), lambda_=0.03, alpha=0.5),
 }
 
+SINCE = {"mixture": 2}  # the first version that could hold a kind, if it was not 1
 ESTIMATORS = {
     "classifier": lambda: pm.MissingLogisticRegression(lambda_=0.01).fit(
         _table(GLM)[list(NEW)], _table(GLM).y.map({0: "alive", 1: "dead"})

@@ -11,7 +11,15 @@ import pytest
 
 import pymisaem as pm
 from pymisaem.models.results.storage import VERSION, checksum
-from tests.models.saved_kinds import ESTIMATORS, FOLDER, KINDS, NEW, answers, estimator_answers
+from tests.models.saved_kinds import (
+    ESTIMATORS,
+    FOLDER,
+    KINDS,
+    NEW,
+    SINCE,
+    answers,
+    estimator_answers,
+)
 from tests.models.support import GLM, cohort
 
 HEADER = ("format", "version", "written_by", "sha256")
@@ -34,8 +42,10 @@ def structure(value, where=""):
             yield from structure(item, f"{where}[]")
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [(kind, v) for kind in KINDS for v in range(SINCE.get(kind, 1), VERSION + 1)],
+)
 def test_an_old_file_gives_the_answers_it_gave(kind, version):
     file = FOLDER / f"v{version}" / f"{kind}.json"
     fit, then = pm.load(file), json.loads(file.with_suffix(".answers.json").read_text())
