@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from validation.benchmark.measure import Timing, import_seconds, measure
-from validation.benchmark.tables import SCALE_TABLES, TABLES
+from validation.benchmark.tables import OTHER_TABLES, SCALE_TABLES, TABLES
 
 TOOLS = {
     "r_misaem": "R misaem",
@@ -19,7 +19,7 @@ TOOLS = {
     "pypi": "misaem on PyPI",
     "floor": "scikit-learn, nothing missing",
 }
-SECTIONS = ("fits", "tasks", "scale", "import")
+SECTIONS = ("fits", "tasks", "models", "scale", "import")
 
 
 def row(*cells):
@@ -60,7 +60,18 @@ def tasks(timed):
     header("Task", "Seconds", "Beside", "Its seconds", "Times faster")
     for label, ours, peer_label, peer, table in (
         ("Exact prediction, 10,000 rows", "predict", 'R\'s "map"', "r_predict", "paper_10000"),
-        ("Exact forward selection, registry", "select", "One R fit", "r_misaem", "registry"),
+        ("Exact selection, both ways, registry", "select", "One R fit", "r_misaem", "registry"),
+    ):
+        mine, theirs = timed(ours, table), timed(peer, table)
+        row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
+
+
+def models(timed):
+    header("Fit", "Seconds", "Beside, with 20 imputations", "Its seconds", "Times faster")
+    for label, ours, peer_label, peer, table in (
+        ('`components="auto"`, 3,000 x 5', "auto", "mice", "r_mice_20", "skewed"),
+        ("A square and a product, 1,500 rows", "curved", "smcfcs", "r_smcfcs_curved", "curved"),
+        ("Cox, 418 x 7", "cox", "smcfcs", "r_smcfcs_cox", "survival"),
     ):
         mine, theirs = timed(ours, table), timed(peer, table)
         row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
@@ -71,6 +82,8 @@ def scale(timed):
     for name in ("paper_1000", *SCALE_TABLES):
         timing = timed("exact", name)
         row(name, seconds(timing), megabytes(timing), seconds(timed("exact", name, 1)))
+    cox = timed("cox", "follow-up")
+    row("Cox, 100,000 x 10", seconds(cox), megabytes(cox), seconds(timed("cox", "follow-up", 1)))
 
 
 def imports():
@@ -93,12 +106,13 @@ def main():
         def timed(task, name, threads=None):
             if task in options.skip:
                 return Timing(reason="skipped")
-            full, gappy = (TABLES | SCALE_TABLES)[name]()
+            full, gappy = (TABLES | SCALE_TABLES | OTHER_TABLES)[name]()
             return measure(task, full if task == "floor" else gappy, Path(folder), threads)
 
         sections = {
             "fits": lambda: fits(timed, options.tables),
             "tasks": lambda: tasks(timed),
+            "models": lambda: models(timed),
             "scale": lambda: scale(timed),
             "import": imports,
         }

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy.linalg import toeplitz
 from scipy.special import expit
 
+from tests.helpers import table
+
 SEED = 2020
 
 
@@ -39,11 +41,38 @@ def registry():
     return banded(6384, 14, np.array([0.6, 0.6, 0.25, 0.1, 0.1, 0.1, *np.linspace(0.03, 0, 8)]))
 
 
+def skewed():
+    """3,000 rows of a complete column and four skewed ones, two with many zeros; 35% missing."""
+    full, _ = banded(3000, 5)
+    x, rng = full.drop(columns="y").to_numpy(copy=True), np.random.default_rng(SEED + 1)
+    x[:, 1:3], x[:, 3:] = np.exp(0.8 * x[:, 1:3]), np.maximum(x[:, 3:], 0) ** 2
+    y = (rng.random(3000) < expit(-1 + x @ [0.5, 0.5, -0.5, 0.4, 0.3])).astype(int)
+    full = pd.DataFrame(x.copy(), columns=full.columns[:5]).assign(y=y)
+    x[:, 1:][rng.random((3000, 4)) < 0.35] = np.nan
+    return full, pd.DataFrame(x, columns=full.columns[:5]).assign(y=y)
+
+
+def follow_up(n):
+    """Ten covariates of `banded`, with distinct exponential times of which a third are censored."""
+    full, gappy = (each.drop(columns="y") for each in banded(n, 10))
+    rng = np.random.default_rng(SEED + 1)
+    event = rng.exponential(np.exp(-full.to_numpy() @ np.resize([0.3, -0.3, 0.0], 10)))
+    end = rng.exponential(2.0, n)
+    outcome = {"time": np.minimum(event, end), "dead": (event < end).astype(int)}
+    return full.assign(**outcome), gappy.assign(**outcome)
+
+
 TABLES = {
     "paper_1000": lambda: paper(1000),
     "paper_10000": lambda: paper(10_000),
     "registry": registry,
     "wide": lambda: banded(2000, 30),
+}
+OTHER_TABLES = {
+    "skewed": skewed,
+    "curved": lambda: (None, table("curved")),
+    "survival": lambda: (None, table("survival")),
+    "follow-up": lambda: follow_up(100_000),
 }
 SCALE_TABLES = {
     "100,000 x 20": lambda: banded(100_000, 20),

@@ -28,6 +28,12 @@ def prepare(task, data):
         return lambda: model.fit(x, y, progress_bar=False)
     import pymisaem as pm
 
+    if task == "auto":
+        return lambda: pm.miss_glm("y ~ .", data, components="auto", print_iter=False)
+    if task == "curved":
+        return lambda: pm.miss_glm("y ~ w + x + z + I(x^2) + x:z", data, method="exact")
+    if task == "cox":
+        return lambda: pm.miss_coxph("Surv(time, dead) ~ .", data, print_iter=False)
     if task == "select":
         return lambda: pm.miss_glm_model_select(
             "y ~ .", data, method="exact", direction="forward", progress=False

@@ -68,10 +68,10 @@ def _check_size(spec: Specification, layout: Layout) -> None:
     count, rows = spec.components or 1, len(spec.design.positions)
     q = len(layout.numbers) - layout.n_auxiliary
     size = count * ((q + 1) * layout.n_predictors + q * (q + 1) // 2)
-    if count > 1 and q and size > min(rows, MAX_MIXTURE_PARAMETERS):
+    if count > 1 and q and size >= min(rows, MAX_MIXTURE_PARAMETERS):
         raise InputError(
-            f"A mixture of {count} components would have {size:,} parameters; the limit is the "
-            f"number of rows ({rows:,}), and {MAX_MIXTURE_PARAMETERS:,} at most. Ask for fewer, or "
+            f"A mixture of {count} components would have {size:,} parameters; they must be fewer "
+            f"than the rows ({rows:,}), and than {MAX_MIXTURE_PARAMETERS:,}. Ask for fewer, or "
             'for components="auto".'
         )
     if len(layout.numbers) > MAX_GAUSSIAN_COLUMNS:

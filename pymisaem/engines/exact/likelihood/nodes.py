@@ -51,7 +51,7 @@ def place_nodes(
     Each row's key shifts its Sobol points, so that the rows' errors cancel. With `rng` all
     nodes are shifted at random, so that a draw among them is continuous.
     """
-    needed = curved_cells(layout, units.values)
+    needed = curved_cells(layout, units.values) & bool(nodes)
     if needed.any():
         keys = keys if rng is None else rng.integers(2**31, size=len(keys))
         units = _expand(layout, gaussian, units, needed, nodes, keys, rng)

@@ -19,12 +19,12 @@ class Resolution:
     """How finely what is not integrated exactly is summed."""
 
     combinations: int  # the most combinations of missing levels for one row
-    nodes: int  # for a row that misses one curved number
+    nodes: int  # for a row that misses one curved number; 0 where eta does not matter
 
     def counts(self, model: Model, values: Floats) -> Floats:
         """Return about how many units each row has, over all components."""
         counts = np.minimum(count_combinations(model.layout, values), self.combinations)
-        if model.layout.curved:
+        if model.layout.curved and self.nodes:
             counts *= count_nodes(model.layout, values, self.nodes)
         return counts * len(model.parameters.components)
 

@@ -36,14 +36,15 @@ def expectations(
     model: Model, values: Floats, resolution: Resolution
 ) -> Iterator[tuple[Ints, Mixture]]:
     """Yield runs of rows, with eta's distribution in them given their observed covariates."""
-    rows = np.arange(values.shape[1])
-    if model.layout.products is not None and model.layout.curved:
-        bent = curved_cells(model.layout, values).any(axis=0)
-        for run, mixture in _as_in_format_1(model, values[:, bent], resolution.combinations):
-            yield rows[bent][run], mixture
-        rows, values = rows[~bent], values[:, ~bent]
-    for run, _, mixture in mixtures(model, values, None, resolution):
+    old = np.zeros(values.shape[1], dtype=bool)
+    if model.layout.products is not None:
+        old |= curved_cells(model.layout, values).any(axis=0)
+    rows, own = np.flatnonzero(~old), values[:, ~old] if old.any() else values
+    for run, _, mixture in mixtures(model, own, None, resolution):
         yield rows[run], mixture
+    if old.any():
+        for run, mixture in _as_in_format_1(model, values[:, old], resolution.combinations):
+            yield np.flatnonzero(old)[run], mixture
 
 
 def _as_in_format_1(model: Model, values: Floats, limit: int) -> Iterator[tuple[Ints, Mixture]]:
@@ -58,7 +59,7 @@ def _as_in_format_1(model: Model, values: Floats, limit: int) -> Iterator[tuple[
     )
     half = qmc.MultivariateNormalQMC(np.zeros(len(numbers)), seed=0).random(size // 2).T
     counts = np.minimum(count_combinations(layout, values), limit) * size
-    for rows in split_rows(layout, values, counts) if values.shape[1] else ():
+    for rows in split_rows(layout, values, counts):
         units = expand(model, values.take(rows, axis=1), limit, 0 * rows)
         (part,) = Mixture([Block(model, units)], model.parameters, root=True).parts
         column, unit = part.block.patterns.cell_column, part.block.patterns.cell_row

@@ -51,8 +51,10 @@ def draw_values(
 ) -> Floats:
     """Return (count, variables, rows) independent draws, at the model's parameters."""
     result = np.empty((count, *values.shape))
+    if y is None and not model.layout.derives:  # products matter only through the outcome
+        resolution = Resolution(resolution.combinations, 0)
     # Nodes are shifted anew for each draw, so that draws do not repeat.
-    on_nodes = curved_cells(model.layout, values).any()
+    on_nodes = resolution.nodes and curved_cells(model.layout, values).any()
     for tables in np.split(result, count if on_nodes else 1):
         for rows, units, mixture in mixtures(model, values, y, resolution, root=True, rng=rng):
             for table in tables:
