@@ -15,6 +15,7 @@ from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.arguments import r_keywords
 from pymisaem.models.inputs.specification import resolve_columns
 from pymisaem.models.results import display, estimates, imputation, prediction, storage
+from pymisaem.models.results.after import contrasts
 from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_test, nested_test
 from pymisaem.models.results.state import FitState
 from pymisaem.report.export import write_file
@@ -254,6 +255,46 @@ class Fit:
         if isinstance(other, Fit):
             return nested_test(training, other._state.trained("A likelihood-ratio test"))
         return drop_test(training, resolve_columns(self.recipe, check.as_list(other), "lr_test"))
+
+    @r_keywords
+    def wald_test(self, terms: Any) -> contrasts.WaldTest:
+        """Test that some terms or contrasts are all zero, from the fit's own covariance.
+
+        Unlike `lr_test`, it serves robust fits, R's methods and loaded models.
+
+        Parameters
+        ----------
+        terms : str, dict, or a list of them
+            Terms such as ``"stage"``, coefficients, or anything that `contrast` takes.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df`, `p_value` and `dropped`, as from `lr_test`.
+        """
+        return contrasts.wald_test(self._state, terms)
+
+    @r_keywords
+    def contrast(
+        self, weights: Any, exponentiate: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate linear combinations of the coefficients.
+
+        Parameters
+        ----------
+        weights : str, dict, or a list of them
+            Such as ``"stageX4 - stageX2"``, ``"10 * age"`` or ``{"a": 1, "b": -1}``. In text,
+            ``"a = b"`` means ``"a - b"``.
+        exponentiate, level
+            As in `tidy`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination, with the columns of `tidy`.
+        """
+        ratios, level = check.flag("exponentiate", exponentiate), check.confidence(level)
+        return contrasts.contrast(self._state, weights, ratios, level)
 
     @r_keywords
     def row_loglik(self, joint: bool = True) -> pd.Series:

@@ -37,11 +37,12 @@ class LikelihoodRatioTest:
     p_value: float
     dropped: tuple[str, ...]
     df_resid: float | None = None
+    _name = "Likelihood-ratio"
 
     def __repr__(self) -> str:
         by_f = f" (by F on {self.df} and {self.df_resid:.4g} df)" if self.df_resid else ""
         return (
-            f"Likelihood-ratio test of {', '.join(self.dropped)}: chi-squared = "
+            f"{self._name} test of {', '.join(self.dropped)}: chi-squared = "
             f"{self.statistic:.4g} on {self.df} df, p = {self.p_value:.3g}{by_f}"
         )
 

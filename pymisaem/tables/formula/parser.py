@@ -38,6 +38,20 @@ def parse(formula: str) -> tuple[Node, Node]:
     return _parse(formula)
 
 
+def parse_expression(text: str, what: str) -> Node:
+    """Return the syntax tree of one expression, which errors call `what`."""
+    if not isinstance(text, str) or len(text) > MAX_FORMULA_LENGTH:
+        raise InputError(f"Give {what} as text, of up to {MAX_FORMULA_LENGTH:,} characters.")
+    try:
+        parser = _Parser(text)
+        node = parser.expression()
+        if parser.token.kind != "end":
+            raise parser.unexpected("an operator such as +")
+    except InputError as error:
+        raise InputError(str(error).replace("the formula", what, 1)) from None
+    return node
+
+
 @lru_cache(maxsize=64)
 def _parse(formula: str) -> tuple[Node, Node]:
     parser = _Parser(formula)

@@ -1,0 +1,1 @@
+"""What is asked after the fit: contrasts, effects, imputations, sensitivity and validation."""
