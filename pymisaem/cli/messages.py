@@ -12,6 +12,7 @@ _AS_FLAGS = [
     (r"""`?\b(method|unseen|direction|criterion|mechanism)=["'](\w+)["']`?""", r"--\1 \2"),
     (r"""`?\bcov_type=["']robust["']`?""", "--robust"),
     (r"""`?\bcov_type=["']small_sample["']`?""", "--small-sample"),
+    (r"""`?\bcov_type=["']nonrobust["']`?""", "--control cov_type=nonrobust"),
     (r"`?\blambda_=([\d./a-z-]*\w)`?", r"--lambda \1"),
     (r"`?\blambda_\b`?", "--lambda"),
     (r"`?\b(maxruns|tol_em|tol_score|max_combinations|nodes|ignore_errors)=", r"--control \1="),

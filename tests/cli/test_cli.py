@@ -105,6 +105,14 @@ def test_model_options_reach_the_fit(run, flags, arguments):
     assert result["s_err"] == pytest.approx(fit.s_err.to_dict())
 
 
+def test_a_small_linear_fit_is_pointed_to_t_intervals(run):
+    table("pima").head(12).to_csv("few.csv", index=False)
+    assert "--small-sample" in run("fit few.csv age~npreg+ped").err
+    result = run("fit few.csv age~npreg+ped --small-sample --format json").json()
+    assert (result["cov_type"], result["df"]["ped"]) == ("small_sample", pytest.approx(9))
+    assert "Leave one out" in run("fit few.csv age~ped --small-sample --robust").err
+
+
 def test_an_aliased_term_is_null_and_warned_of_even_when_quiet(run):
     table("pima").assign(**{"=copy": lambda data: data["glu"]}).to_csv("twice.csv", index=False)
     done = run("fit twice.csv y~.-skin --format json --quiet")
