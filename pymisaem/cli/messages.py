@@ -21,6 +21,7 @@ _AS_FLAGS = [
     (r"(^|: |\. |which )(components|auxiliary)(?= (must|has|takes|uses|names)\b)", r"\1--\2"),
     (r"(honour (?:[\w-]+, )*|it from )(auxiliary)\b", r"\1--\2"),
     (r"(honour (?:[\w-]+, )*)(components)\b", r"\1--\2"),
+    (r"\bauxiliary=(?=\s)", "--auxiliary"),
     (r"\boutcome_strength\b", "--outcome-strength"),
     (r"\bon_common_rows\b(\(\))?", "--common-rows"),
     (r"\buse miss_lm\b", "use --family linear"),
