@@ -22,6 +22,7 @@ def miss_glm(
     weights: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     components: int | str | None = None,
     auxiliary: Any = None,
     **controls: Any,
@@ -43,9 +44,13 @@ def miss_glm(
     weights : column name or array, optional
         Frequency weights, as in ``glm``. For sampling weights, add ``cov_type="robust"``.
     cov_type : {"nonrobust", "robust"}, optional
-        The inverse information, or the sandwich. The default is "robust" only with `cluster`.
+        The inverse information, or the sandwich. The default is "robust" only with `cluster`
+        or `strata`.
     cluster : column name or array, optional
         Groups of rows that are not independent.
+    strata : column name or array, optional
+        A survey's strata, within which the clusters, or else the rows, were drawn. Tests and
+        intervals then use t, on as many degrees of freedom as clusters less strata.
     components : int or "auto", optional
         Model the incomplete numbers as a mixture of this many Gaussians, for columns that are
         skewed or have many equal values. "auto" chooses the count. The default is one.
@@ -71,6 +76,7 @@ def miss_lm(
     weights: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     components: int | str | None = None,
     auxiliary: Any = None,
     **controls: Any,
@@ -79,7 +85,7 @@ def miss_lm(
 
     Parameters
     ----------
-    formula, data, weights, cluster, components, auxiliary
+    formula, data, weights, cluster, strata, components, auxiliary
         As in `miss_glm`.
     cov_type : {"nonrobust", "robust", "small_sample"}, optional
         As in `miss_glm`. "small_sample" gives t tests and intervals, which on complete data are

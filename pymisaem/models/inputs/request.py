@@ -13,8 +13,8 @@ from pymisaem.numerics.threads import single_blas_thread
 from pymisaem.tables.design.outcome import OUTCOMES
 from pymisaem.tables.design.training import Design, build_design, design_from_arrays
 
-OPTIONS = ("method", "weights", "cov_type", "cluster", "components", "auxiliary")
-_BY_ROW = ("weights", "cluster")
+OPTIONS = ("method", "weights", "cov_type", "cluster", "components", "auxiliary", "strata")
+_BY_ROW = ("weights", "cluster", "strata")
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,19 @@ class Request:
     cluster: Any = None
     components: int | str | None = None
     auxiliary: list[str] | None = None
+    strata: Any = None
 
     @property
     def robust(self) -> bool:
         """Whether the sandwich is wanted."""
-        return self.cov_type == "robust" or self.cluster is not None
+        return self.cov_type == "robust" or self.cluster is not None or self.strata is not None
 
     def _design_options(self) -> dict[str, Any]:
         return {
             "family": self.family,
             "weights": self.weights,
             "cluster": self.cluster,
+            "strata": self.strata,
             "auxiliary": self.auxiliary or (),
             "drop_empty_rows": self.method != "exact",
         }
@@ -72,7 +74,7 @@ def read_request(
 ) -> Request:
     """Check the `OPTIONS` and controls of a call. Those that need "exact" choose it by default."""
     options = dict(options)
-    method, weights, cov_type, cluster, components, auxiliary = (
+    method, weights, cov_type, cluster, components, auxiliary, strata = (
         options.pop(key, None) for key in OPTIONS
     )
     control = read_control(family, control, options, [*OPTIONS, *others])
@@ -80,8 +82,9 @@ def read_request(
         check.choice("cov_type", cov_type, ["nonrobust", "robust", "small_sample"])
     if cov_type == "small_sample":
         _check_small_sample(family, control)
-    if cluster is not None and cov_type not in (None, "robust"):
-        raise InputError('cluster needs cov_type="robust". Set that, or leave cluster out.')
+    for name, groups in (("cluster", cluster), ("strata", strata)):
+        if groups is not None and cov_type not in (None, "robust"):
+            raise InputError(f'{name} needs cov_type="robust". Set that, or leave {name} out.')
     if isinstance(components, str):
         check.choice("components, unless it is a count,", components, ["auto"])
     elif components is not None:
@@ -89,7 +92,7 @@ def read_request(
     auxiliary = None if auxiliary is None else check.as_list(auxiliary) or None
     if not all(isinstance(item, str) for item in auxiliary or ()):
         raise InputError(f"auxiliary takes the names of columns, not {check.shown(auxiliary)}.")
-    given = {"weights": weights, "cluster": cluster, "auxiliary": auxiliary}
+    given = {"weights": weights, "cluster": cluster, "strata": strata, "auxiliary": auxiliary}
     given[f'cov_type="{cov_type}"'] = None if cov_type == "nonrobust" else cov_type
     given["components"] = None if components == 1 else components
     needs_exact = [name for name, value in given.items() if value is not None]
@@ -97,7 +100,9 @@ def read_request(
     if method is None:
         method = "exact" if needs_exact or components or exact_only(control) else r_method
     refuse_unless_exact(check.choice("method", method, [r_method, "exact"]), needs_exact)
-    return Request(family, method, control, weights, cov_type, cluster, components, auxiliary)
+    return Request(
+        family, method, control, weights, cov_type, cluster, components, auxiliary, strata
+    )
 
 
 def _check_small_sample(family: str, control: Control) -> None:

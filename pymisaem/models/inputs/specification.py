@@ -149,9 +149,9 @@ def _screen_auxiliaries(design: Design, kept: Ints) -> tuple[Ints, list[Note]]:
 
 
 def _few_clusters(design: Design, coefficients: int) -> list[Note]:
-    if design.cluster is None:
+    if design.cluster is None or design.cluster.df:  # in strata, t intervals allow for few
         return []
-    count = int(design.cluster.max()) + 1
+    count = design.cluster.count
     singular = count <= coefficients
     message = (
         f"There are only {count} clusters for {coefficients} coefficients, so the cluster-robust "

@@ -153,6 +153,8 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         shrinkage=solution.settings.shrinkage or 0.0,
         auxiliary=tuple(names[len(names) - len(spec.auxiliary) :]),
     )
+    if design.cluster and design.cluster.df:
+        record = replace(record, df=np.full(len(record.beta), float(design.cluster.df)))
     training = Training(spec, objective.sample, model, solution.settings, result)
     return _for_small_sample(record, training), training
 

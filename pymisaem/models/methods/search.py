@@ -212,7 +212,7 @@ def select(
     )
     if quiet.design is not spec.design:
         message += f" The sampling weights counted as {judge.rows:,.0f} rows, their effective size."
-    if spec.design.cluster is not None:
+    if spec.design.cluster and spec.design.cluster.count < len(spec.design.positions):
         message += " The criterion ignores the clusters, so it may keep too many terms."
     found = [Note("selection", message, warning=False)]
     if judge.unsettled:

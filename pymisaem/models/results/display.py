@@ -78,7 +78,8 @@ def _kind_of_errors(fit: FitState) -> str | None:
     if (df := estimates.degrees_of_freedom(fit)) is None:
         return "robust (sandwich)" if fit.record.cov_type == "robust" else None
     span = " to ".join(dict.fromkeys(f"{round(each, 1):,.10g}" for each in (df.min(), df.max())))
-    return f"small-sample, with t on {span} degrees of freedom"
+    kind = "robust within strata" if fit.record.cov_type == "robust" else "small-sample"
+    return f"{kind}, with t on {span} degrees of freedom"
 
 
 def _criteria(fit: FitState) -> str | None:

@@ -124,7 +124,7 @@ class Fit:
 
     @property
     def df(self) -> pd.Series | None:
-        """Each coefficient's degrees of freedom under ``cov_type="small_sample"``, else None."""
+        """Each coefficient's degrees of freedom under ``"small_sample"`` or strata, else None."""
         return estimates.degrees_of_freedom(self._state)
 
     def _tested(self, column: str) -> pd.Series | None:

@@ -56,7 +56,7 @@ def _require_likelihood(training: Training, purpose: str) -> None:
     if spec.robust:
         raise InputError(
             f"{purpose} trusts the likelihood, which robust standard errors do not. Use the Wald "
-            "results, or fit again without cov_type and cluster."
+            "results, or fit again without cov_type, cluster and strata."
         )
 
 

@@ -166,12 +166,7 @@ def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
     first = int(fit.recipe.outcome.in_moments)
     moments = record.mean[first:], record.covariance[first:, first:]
     estimate, variance = np.empty((2, values.shape[1]))
-    df, scale = None, 1.0
-    if record.df is not None:  # a prediction draws on every coefficient
-        places = record.places(record.subset, fit.recipe.intercept)
-        each = record.df[places[places >= 0]]
-        df = float(each.mean()) if len(each) else record.total_weight
-        scale = float(small_sample.inflation(df, len(each)))
+    df, scale = fit.reference()
     for own, rows, mixture in fit.predictor.expectations(values):
         estimate[rows] = exact.expected_outcome(own, mixture)
         if (covariance := fit.predictor.covariance(own)) is not None:

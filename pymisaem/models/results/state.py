@@ -8,6 +8,7 @@ import numpy as np
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, Note
 from pymisaem.models.results.predictor import Predictor
+from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.design.recipe import Recipe
@@ -48,7 +49,7 @@ class Record:
     auxiliary: tuple[str, ...] = ()
     seed: int | None = None
     n_events: float | None = None
-    df: Floats | None = None  # of each coefficient's t distribution, under "small_sample"
+    df: Floats | None = None  # of each coefficient's t distribution, under "small_sample" or strata
     limits: Floats | None = None  # (2, variables); see `extrapolation`
     call: str = ""
     selected: tuple[str, ...] | None = None
@@ -89,6 +90,16 @@ class FitState:
                 "Pass the table if the method takes one, or fit the model again."
             )
         return self.training
+
+    def reference(self) -> tuple[float | None, float]:
+        """Return the degrees of freedom of what uses every coefficient, and its variance's factor."""
+        record = self.record
+        if record.df is None:
+            return None, 1.0
+        places = record.places(record.subset, self.recipe.intercept)
+        each = record.df[places[places >= 0]]
+        df = float(each.mean()) if len(each) else record.total_weight
+        return df, float(inflation(df, len(each))) if record.cov_type == "small_sample" else 1.0
 
     def whole_record(self) -> Record:
         """Return the record, with the joint likelihood that SAEM leaves until it is wanted."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, Note, quoted
+from pymisaem.numerics.clusters import Clusters
 from pymisaem.tables.formula.nodes import Node
 from pymisaem.tables.values.cells import read_levels, read_numbers
 from pymisaem.tables.values.frames import beside, name_row, require_columns
@@ -41,19 +42,51 @@ def read_weights(series: pd.Series, needed: np.ndarray) -> np.ndarray:
     return weights
 
 
-def read_clusters(series: pd.Series, used: np.ndarray) -> np.ndarray:
-    """Return the cluster of each used row, numbered from 0."""
-    codes = read_levels(series, str(series.name)).data
-    if (bad := np.isnan(codes) & used).any():
-        raise InputError(
-            f"The cluster is missing in {name_row(series.index, int(bad.argmax()))}. "
-            "Give every row a cluster, or drop those rows."
-        )
+def read_clusters(
+    cluster: pd.Series | None, strata: pd.Series | None, used: np.ndarray
+) -> Clusters | None:
+    """Return the clusters of the rows used. Within strata, the default is one for each row."""
+    codes = np.arange(len(used)) if cluster is None else _groups(cluster, "cluster", used).data
+    if strata is not None:
+        return _within_strata(codes, _groups(strata, "stratum", used), used)
+    if cluster is None:
+        return None
     distinct, clusters = np.unique(codes[used], return_inverse=True)
     if len(distinct) < 2:
         raise InputError(
             "All rows are in one cluster. Cluster-robust standard errors need at least two, "
             "and work well only with dozens."
+        )
+    return Clusters(clusters)
+
+
+def _groups(series: pd.Series, what: str, used: np.ndarray) -> Vector:
+    groups = read_levels(series, str(series.name))
+    if (bad := np.isnan(groups.data) & used).any():
+        raise InputError(
+            f"The {what} is missing in {name_row(series.index, int(bad.argmax()))}. "
+            f"Give every row a {what}, or drop those rows."
+        )
+    return groups
+
+
+def _within_strata(codes: np.ndarray, strata: Vector, used: np.ndarray) -> Clusters:
+    """Nest clusters in strata. One whose rows are all left out was still drawn, so it counts."""
+    known = ~np.isnan(codes) & np.isin(strata.data, strata.data[used])
+    pairs = (strata.data[known] * len(used) + codes[known]).astype(np.int64)
+    distinct, place = np.unique(pairs, return_inverse=True)
+    order = np.argsort(np.bincount(place, used[known]) == 0, kind="stable")
+    clusters = Clusters(np.argsort(order)[place[used[known]]], distinct[order] // len(used))
+    if lonely := [strata.levels[k] for k in np.flatnonzero(np.bincount(clusters.strata) == 1)]:
+        raise InputError(
+            f"There is only one cluster in the stratum {quoted(lonely)}, so its variance is "
+            "unknown. Merge it with a similar stratum. To fit a subgroup, keep the whole table and "
+            "give the other rows a weight of 0."
+        )
+    if not clusters.df:
+        raise InputError(
+            "The rows used come from one cluster in each stratum, which leaves no degrees of "
+            "freedom. Merge strata, or fit a larger subgroup."
         )
     return clusters
 

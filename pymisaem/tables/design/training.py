@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError, Note, quoted
+from pymisaem.numerics.clusters import Clusters
 from pymisaem.tables.checks.codes import check_codes
 from pymisaem.tables.checks.identifiers import check_identifier
 from pymisaem.tables.design import sampling
@@ -38,12 +39,13 @@ class Design:
     recipe: Recipe
     rows: Rows  # those that the fit uses
     weights: np.ndarray | None
-    cluster: np.ndarray | None  # numbered from 0
+    cluster: Clusters | None
     positions: np.ndarray  # of `rows` in the table
     n_input: int
     notes: tuple[Note, ...]  # not yet given as warnings
     all_rows: Rows  # `rows` itself when none was left out
     scales: np.ndarray  # the `unit_scale` of each variable, then of each root
+    table: pd.DataFrame  # as it was given, with the columns that the formula does not use
     auxiliary: Design | None = None  # of the auxiliary variables, on the same rows
 
 
@@ -58,7 +60,7 @@ def build_design(formula: str, data: Any, **options: Any) -> Design:
         Anything that `as_frame` takes.
     family : {"binomial", "gaussian"}
         Whether the outcome is binary or numeric.
-    weights, cluster : column name or one value a row, optional
+    weights, cluster, strata : column name or one value a row, optional
         A column named here is not part of ``.``.
     drop_empty_rows : bool
         Whether to leave out rows in which every design column is missing.
@@ -106,6 +108,7 @@ class _Job:
     family: str
     weights: Any = None
     cluster: Any = None
+    strata: Any = None
     drop_empty_rows: bool = False
     auxiliary: Sequence[str] = ()
     by_formula: bool = True
@@ -117,6 +120,7 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
         raise InputError(f"family must be one of {quoted(OUTCOMES)}, not {job.family!r}.")
     weights = sampling.per_row(job.weights, frame, "weights", indexed=job.indexed)
     cluster = sampling.per_row(job.cluster, frame, "cluster", indexed=job.indexed)
+    strata = sampling.per_row(job.strata, frame, "strata", indexed=job.indexed)
     helping = _auxiliary_formula(formula, frame, job.auxiliary)
     dot, terms = _expand(formula, frame, job, parse(helping)[1].columns())
     scope = Scope(frame, True, as_levels=declared_factors([terms.response, *terms.variables]))
@@ -160,12 +164,13 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
         recipe=recipe,
         rows=all_rows if len(positions) == len(frame) else all_rows.take(positions),
         weights=None if w is None else w[used],
-        cluster=None if cluster is None else sampling.read_clusters(cluster, used),
+        cluster=sampling.read_clusters(cluster, strata, used),
         positions=positions,
         n_input=len(frame),
         notes=tuple(dict.fromkeys(notes)),
         all_rows=all_rows,
         scales=scales,
+        table=frame.copy(deep=int(pd.__version__.split(".")[0]) < 3),  # 3 copies on write
         auxiliary=auxiliary,
     )
 
@@ -181,7 +186,8 @@ def _expand(
         raise InputError("The table has no rows. Check the file and any filter on the rows.")
     dot: tuple[str, ...] = ()
     if any(isinstance(node, Dot) for node in right.walk()):
-        taken = {*response.columns(), *map(sampling.column_named, (job.weights, job.cluster))}
+        by_row = job.weights, job.cluster, job.strata
+        taken = {*response.columns(), *map(sampling.column_named, by_row)}
         dot = tuple(name for name in names if name not in {*taken, *auxiliary})
     terms = expand(formula, dot)
     if shared := [name for name in auxiliary if name in (*terms.inputs(), *response.columns())]:

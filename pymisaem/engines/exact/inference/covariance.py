@@ -9,7 +9,8 @@ from pymisaem.engines.exact.likelihood.posterior import Mixture
 from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.shrinkage import smallest_variance
-from pymisaem.numerics.arrays import Floats, Ints, invert_positive, solve_positive
+from pymisaem.numerics.arrays import Floats, invert_positive, solve_positive
+from pymisaem.numerics.clusters import Clusters, total_covariance
 from pymisaem.numerics.threads import blas_threads_if
 
 # Past this many parameters the information is not formed: it would take half a gigabyte.
@@ -117,8 +118,8 @@ def _plain_solve(
     )
 
 
-def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Ints | None) -> Floats:
-    """Return the robust covariance: HC0, or by cluster with the factor G / (G - 1)."""
+def row_influence(point: Point, place: Coordinates, rows: Floats) -> Floats:
+    """Return each observation's weighted effect on what has these `rows` of the inverse."""
     objective = point.objective
 
     def project(mixture: Mixture) -> Floats:
@@ -133,11 +134,12 @@ def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Ints | Non
     # Under a penalty the scores do not sum to zero, and only their spread is noise.
     if point.penalty:
         effects -= np.outer(effects.sum(axis=1), objective.sample.weights / objective.total_weight)
-    if cluster is None:
-        return effects @ effects.T
-    _, group = np.unique(cluster, return_inverse=True)
-    totals = np.array([np.bincount(group, line) for line in effects])
-    return totals @ totals.T * totals.shape[1] / (totals.shape[1] - 1)
+    return effects
+
+
+def sandwich(point: Point, place: Coordinates, rows: Floats, cluster: Clusters | None) -> Floats:
+    """Return the robust covariance."""
+    return total_covariance(row_influence(point, place, rows), cluster)
 
 
 def parameter_covariance(
@@ -145,7 +147,7 @@ def parameter_covariance(
     parameters: Parameters,
     directions: Directions,
     robust: bool,
-    cluster: Ints | None,
+    cluster: Clusters | None,
 ) -> Floats | None:
     """Return the covariance of all `Coordinates`; None if the information is not definite."""
     place, point = Coordinates(objective.model), objective.point(parameters)

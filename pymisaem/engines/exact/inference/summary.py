@@ -19,7 +19,8 @@ from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.likelihood.sums import Sums, block_sums
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Parameters
-from pymisaem.numerics.arrays import Floats, Ints, inner, solve_positive
+from pymisaem.numerics.arrays import Floats, inner, solve_positive
+from pymisaem.numerics.clusters import Clusters
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def infer(
     *,
     standard_errors: bool = True,
     robust: bool = False,
-    cluster: Ints | None = None,
+    cluster: Clusters | None = None,
     separated: bool = False,
     finer: Point | None = None,
 ) -> Inference:

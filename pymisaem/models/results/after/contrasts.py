@@ -25,8 +25,8 @@ from pymisaem.tables.formula.parser import parse_expression
 class WaldTest(LikelihoodRatioTest):
     """A Wald test that some coefficients or contrasts, those in `dropped`, are all zero.
 
-    `statistic` is chi-squared. If there is a `df_resid`, the p value is that of F, which is
-    `statistic` over `df`.
+    `statistic` is chi-squared. If there is a `df_resid`, the p value is that of the F test which
+    it implies.
     """
 
     _name = "Wald"
@@ -69,7 +69,9 @@ def wald_test(fit: FitState, wanted: Any) -> WaldTest:
     values, vectors = (
         each[..., -rank:] for each in np.linalg.eigh(covariance / np.outer(spread, spread))
     )
-    if values[0] < 1e-13 * values[-1]:
+    if values[0] < 1e-13 * values[-1] or (
+        df is not None and fit.record.cov_type == "robust" and rank > df[0] + 0.5
+    ):
         raise InputError(
             f"The covariance of {quoted(labels)} is singular, as it is when there are no more "
             "clusters than things to test. Test fewer at once."
@@ -77,10 +79,10 @@ def wald_test(fit: FitState, wanted: Any) -> WaldTest:
     statistic = float((((estimate / spread) @ vectors) ** 2 / values).sum())
     if df is None:
         return WaldTest(statistic, rank, float(chdtrc(rank, statistic)), labels)
-    df_resid = float(df.mean())
-    return WaldTest(
-        statistic, rank, float(fdtrc(rank, df_resid, statistic / rank)), labels, df_resid
-    )
+    df_resid, f = float(df.mean()), statistic / rank
+    if fit.record.cov_type == "robust":  # from few clusters, the statistic is Hotelling's T^2
+        df_resid, f = df_resid - rank + 1, f * (df_resid - rank + 1) / df_resid
+    return WaldTest(statistic, rank, float(fdtrc(rank, df_resid, f)), labels, df_resid)
 
 
 def _names(fit: FitState) -> list[str]:
