@@ -92,7 +92,7 @@ class FitState:
         return self.training
 
     def reference(self) -> tuple[float | None, float]:
-        """Return the degrees of freedom of what uses every coefficient, and its variance's factor."""
+        """Return the df of what draws on every coefficient, and the factor on its variance."""
         record = self.record
         if record.df is None:
             return None, 1.0

@@ -84,7 +84,7 @@ def test_rows_left_out_are_counted_once_each_with_a_reason():
         "1 of 7 rows was left out because the weight is zero.",
     ]
     assert design.positions.tolist() == design.rows.index.tolist() == [0, 1, 5]
-    assert (design.weights.tolist(), design.cluster.tolist()) == ([1, 2, 3], [0, 1, 0])
+    assert (design.weights.tolist(), design.cluster.of_row.tolist()) == ([1, 2, 3], [0, 1, 0])
     assert_array_equal(design.all_rows.values, [table["a"]])
     assert len(logistic(table, "y ~ a").positions) == 5
     assert len(logistic(table, "y ~ 1", drop_empty_rows=True).positions) == 5

@@ -69,20 +69,17 @@ def wald_test(fit: FitState, wanted: Any) -> WaldTest:
     values, vectors = (
         each[..., -rank:] for each in np.linalg.eigh(covariance / np.outer(spread, spread))
     )
-    if values[0] < 1e-13 * values[-1] or (
-        df is not None and fit.record.cov_type == "robust" and rank > df[0] + 0.5
-    ):
+    df_resid, f = None if df is None else float(df.mean()), 1 / rank
+    if df_resid and fit.record.cov_type == "robust":  # in strata, the statistic is Hotelling's T^2
+        df_resid, f = round(df_resid) - rank + 1.0, f * (df_resid - rank + 1) / df_resid
+    if values[0] < 1e-13 * values[-1] or f < 1e-12:
         raise InputError(
             f"The covariance of {quoted(labels)} is singular, as it is when there are no more "
             "clusters than things to test. Test fewer at once."
         )
     statistic = float((((estimate / spread) @ vectors) ** 2 / values).sum())
-    if df is None:
-        return WaldTest(statistic, rank, float(chdtrc(rank, statistic)), labels)
-    df_resid, f = float(df.mean()), statistic / rank
-    if fit.record.cov_type == "robust":  # from few clusters, the statistic is Hotelling's T^2
-        df_resid, f = df_resid - rank + 1, f * (df_resid - rank + 1) / df_resid
-    return WaldTest(statistic, rank, float(fdtrc(rank, df_resid, f)), labels, df_resid)
+    p = chdtrc(rank, statistic) if df_resid is None else fdtrc(rank, df_resid, f * statistic)
+    return WaldTest(statistic, rank, float(p), labels, df_resid)
 
 
 def _names(fit: FitState) -> list[str]:
