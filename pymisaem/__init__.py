@@ -14,6 +14,7 @@ _HOMES = {
     "models.inputs.control": ["miss_glm_control", "miss_lm_control"],
     "models.functions.selection": ["miss_glm_model_select", "miss_lm_model_select"],
     "models.functions.low_level": ["combinations", "likelihood_saem", "log_reg", "louis_lr_saem"],
+    "models.functions.pooling": ["pool"],
     "models.results.fit": ["Fit", "load"],
     "models.estimators": ["MissingLinearRegression", "MissingLogisticRegression"],
     "tables.readers": ["read_table"],
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # what type checkers and editors see
     from pymisaem.models.functions.low_level import likelihood_saem as likelihood_saem
     from pymisaem.models.functions.low_level import log_reg as log_reg
     from pymisaem.models.functions.low_level import louis_lr_saem as louis_lr_saem
+    from pymisaem.models.functions.pooling import pool as pool
     from pymisaem.models.functions.regression import miss_glm as miss_glm
     from pymisaem.models.functions.regression import miss_glm_fit as miss_glm_fit
     from pymisaem.models.functions.regression import miss_lm as miss_lm

@@ -8,7 +8,7 @@ number in which the design is not linear. A row that misses neither is one unit.
 
 from pymisaem.engines.exact.families import FAMILIES
 from pymisaem.engines.exact.families.gaussian import SMALLEST_VARIANCE
-from pymisaem.engines.exact.inference.covariance import parameter_covariance
+from pymisaem.engines.exact.inference.covariance import delta_method, parameter_covariance
 from pymisaem.engines.exact.inference.profile import profile_limit, refit, submodel
 from pymisaem.engines.exact.inference.summary import Inference, infer
 from pymisaem.engines.exact.likelihood.objective import (
@@ -31,11 +31,14 @@ from pymisaem.engines.exact.model.layout import (
 )
 from pymisaem.engines.exact.model.parameters import GaussianRegression, Model, Parameters
 from pymisaem.engines.exact.prediction.completion import complete_model
+from pymisaem.engines.exact.prediction.effects import Averages, Scenario, average_outcomes
 from pymisaem.engines.exact.prediction.expectation import (
     confidence_limits,
     expectation_variance,
     expectations,
+    expected_link,
     expected_outcome,
+    link_variance,
     log_probability,
     rough_expectation_variance,
     simulated_outcome,

@@ -1,6 +1,7 @@
 """The selection functions that carry R misaem's names."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from pymisaem.engines.guard import guarded
@@ -8,9 +9,10 @@ from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.request import Request, describe_call, read_request
 from pymisaem.models.inputs.specification import Specification
-from pymisaem.models.methods.run import finish
+from pymisaem.models.methods.run import finish, run
 from pymisaem.models.methods.search import select
 from pymisaem.models.results.fit import Fit
+from pymisaem.models.results.state import Procedure
 
 _SEARCH_DEFAULTS: dict[str, Any] = {"criterion": "bic", "direction": None, "force": []}
 
@@ -132,7 +134,8 @@ def _select(
     search["direction"] = search["direction"] or ("both" if spec.method == "exact" else "forward")
     with guarded():
         record, training = select(spec, progress=progress, **search)
-    return finish(record, training, describe_call(name, leading, request, **changed), X)
+    made_by = Procedure(spec, partial(select, progress=False, **search), run)
+    return finish(record, training, describe_call(name, leading, request, **changed), X, made_by)
 
 
 def _request(family: str, control: Any, options: dict[str, Any], others: list[str]) -> Request:

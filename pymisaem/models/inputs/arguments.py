@@ -116,7 +116,7 @@ _ADVICE = {
     "conf_int": "tidy() always gives the intervals. Leave it out.",
     "parm": "Take the rows you want from the result, with .loc.",
     "se_fit": "Ask for interval=True.",
-    "type": "The prediction is on the outcome's scale; scipy.special.logit gives its log odds.",
+    "type": "Only predict takes it. Leave it out.",
 }
 
 _SYNONYMS = {

@@ -13,7 +13,7 @@ from pymisaem.models.methods.exact import fit_exact
 from pymisaem.models.methods.saem import fit_saem
 from pymisaem.models.results import assumptions, extrapolation
 from pymisaem.models.results.fit import Fit
-from pymisaem.models.results.state import FitState, Record
+from pymisaem.models.results.state import FitState, Procedure, Record
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.rstream import RStream
 
@@ -43,10 +43,13 @@ def run(
     ), training
 
 
-def finish(record: Record, training: Training, call: str, data: Any) -> Fit:
+def finish(
+    record: Record, training: Training, call: str, data: Any, made_by: Procedure | None = None
+) -> Fit:
     """Give the warnings, and wrap the results up."""
     attrs = getattr(data, "attrs", None)
     marks = attrs.get("missing_marks", {}) if isinstance(attrs, dict) else {}
     record = replace(record, call=call, missing_marks=deepcopy(marks))
     warn_of(record.notes)
-    return Fit(FitState(record, training.predictor(), training))
+    made_by = made_by or Procedure(training.spec, run, run)
+    return Fit(FitState(record, training.predictor(), training, made_by))

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymisaem.engines.guard import guarded
@@ -15,7 +16,8 @@ from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.arguments import r_keywords
 from pymisaem.models.inputs.specification import resolve_columns
 from pymisaem.models.results import display, estimates, imputation, prediction, storage
-from pymisaem.models.results.after import contrasts
+from pymisaem.models.results.after import contrasts, effects, sensitivity, validation
+from pymisaem.models.results.after.proper import impute as impute_properly
 from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_test, nested_test
 from pymisaem.models.results.state import FitState
 from pymisaem.report.export import write_file
@@ -348,8 +350,8 @@ class Fit:
         level : float
         unseen : {"error", "missing"}
             What to do with a level that training did not see.
-        type : {"response"}
-            For R's habit; there is no other scale.
+        type : {"response", "link"}
+            "link" gives the same prediction as log odds, or on the model's other link.
 
         Returns
         -------
@@ -357,7 +359,7 @@ class Fit:
             On the index of `newdata`. With `interval`, a DataFrame of ``fit``, ``lower`` and
             ``upper``.
         """
-        check.choice("type", type, ["response"])
+        link = check.choice("type", type, ["response", "link"]) == "link"
         method = method.lower() if isinstance(method, str) else method
         plug_in = check.choice("method", method, ["map", "impute"]) == "impute"
         seed, level = check.seed_of(seed), check.confidence(level)
@@ -367,7 +369,14 @@ class Fit:
             interval = check.choice("interval", interval, ["confidence", "none"]) == "confidence"
         wanted = level if check.flag("interval", interval) else None
         return prediction.predict(
-            self._state, newdata, unseen, plug_in=plug_in, draws=draws, seed=seed, level=wanted
+            self._state,
+            newdata,
+            unseen,
+            plug_in=plug_in,
+            draws=draws,
+            seed=seed,
+            level=wanted,
+            link=link,
         )
 
     @r_keywords
@@ -394,10 +403,9 @@ class Fit:
         seed: int | None = None,
         use_outcome: bool | None = None,
         unseen: str = "error",
+        proper: bool = False,
     ) -> Any:
         """Fill in the missing covariates, by conditional means or by draws.
-
-        Draws are made at the fitted parameters, so they leave out the parameters' uncertainty.
 
         Parameters
         ----------
@@ -413,20 +421,139 @@ class Fit:
             training table, and no for `newdata`.
         unseen : {"error", "missing"}
             As in `predict`.
+        proper : bool
+            Whether to draw the parameters too, as `pool` needs; otherwise draws leave out their
+            uncertainty. It needs an exact fit that has its training rows.
 
         Returns
         -------
         DataFrame, or with `draws` a list of them
             The model's variables, such as ``log(bili)``; for R's methods, its design columns.
+            With `proper`, a copy of the whole table, with the model's columns filled in.
         """
         use = newdata is None if use_outcome is None else check.flag("use_outcome", use_outcome)
         seed = check.seed_of(seed)
         count = (None if seed is None else 1) if draws is None else draws
         count = None if count is None else check.whole("draws", count, high=10_000)
         rows = prediction.read_rows(self._state, newdata, "impute", unseen, outcome=use)
+        state, rng = self._state, np.random.default_rng(None if seed is None else seed % 2**32)
         with guarded():
-            tables = imputation.impute_rows(self._state, rows, newdata is None, use, count, seed)
+            if check.flag("proper", proper):
+                tables = impute_properly(state, rows, newdata, use, count or 1, rng)
+            else:
+                values = imputation.filled_values(state, rows, newdata is None, use, count, rng)
+                tables = imputation.as_frames(state, rows, values)
         return tables[0] if draws is None else tables
+
+    @r_keywords
+    def effects(
+        self,
+        variable: str | list[str] | None = None,
+        at: Any = None,
+        scale: str | None = None,
+        *,
+        level: float = 0.95,
+        unconditional: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return average marginal effects on the outcome's own scale, for an exact fit.
+
+        A column is changed in every fitted row, while the row's missing values keep their
+        distribution given what was really observed. Any weights count.
+
+        Parameters
+        ----------
+        variable : str or list of str, optional
+            Columns of the table; by default all that have a coefficient. A number's effect is its
+            slope. A factor's levels, or a number's only two values, are compared with the first.
+        at : list, optional
+            Values to set one column to, in its own units.
+        scale : {"difference", "ratio", "mean"}, optional
+            The default is the mean outcome with `at`, and otherwise differences. A ratio's
+            standard error is that of its logarithm.
+        level : float
+        unconditional : bool, optional
+            Whether the errors allow for the rows' covariates being a sample too. The default is
+            yes for means and for robust fits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `tidy`, then ``variable`` and ``value``. Its ``attrs`` has the scale.
+        """
+        if scale is not None:
+            check.choice("scale", scale, ["difference", "ratio", "mean"])
+        if unconditional is not None:
+            unconditional = check.flag("unconditional", unconditional)
+        level = check.confidence(level)
+        return effects.effects(self._state, variable, at, scale, level, unconditional)
+
+    @r_keywords
+    def sensitivity(
+        self,
+        variable: str,
+        delta: Any,
+        where: str | None = None,
+        *,
+        draws: int = 40,
+        seed: int | None = None,
+        exponentiate: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the coefficients if a column's missing values differ from what the fit implies.
+
+        Parameters
+        ----------
+        variable : str
+            An incomplete column, or the form of it to shift, such as ``"log(bili)"``. For a
+            factor, the levels whose log odds are shifted, as in ``"stage == 'X4'"``; with two
+            levels the default is the second.
+        delta : list of float
+            What to add to the imputed values. At 0 the result is the fit's own.
+        where : str, optional
+            A condition in the formula's language, such as ``"y == 1"``; only those rows shift.
+        draws : int
+            The number of proper imputations, which every delta shares.
+        seed : int, optional
+        exponentiate, level
+            As in `tidy`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``delta`` and term, with the columns of `tidy`. ``tipping_point`` is the
+            delta nearest 0 at which the term becomes significant or stops being so; NaN if that
+            is not within the deltas given.
+        """
+        count = check.whole("draws", draws, low=2, high=10_000)
+        ratios, level = check.flag("exponentiate", exponentiate), check.confidence(level)
+        return sensitivity.sensitivity(
+            self._state, variable, delta, where, count, _seed(seed), ratios, level
+        )
+
+    @r_keywords
+    def validate(
+        self, bootstrap: int = 200, seed: int | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Measure the predictions, and correct for optimism by the bootstrap.
+
+        Each resample, of whole clusters if there are any, repeats the fit and any selection.
+
+        Parameters
+        ----------
+        bootstrap : int
+            The number of resamples.
+        seed : int, optional
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``term``: ``auc`` and ``brier``, or for a linear outcome ``rmse`` and
+            ``r2``; then ``calibration_slope`` and ``calibration_intercept``. The corrected
+            ``estimate``, with its error and limits, is ``apparent`` less ``optimism``.
+        """
+        count, level = check.whole("bootstrap", bootstrap, low=2), check.confidence(level)
+        return validation.validate(self._state, count, _seed(seed), level)
 
     def missingness(self) -> Missingness:
         """Summarise the missing values of the model's variables in the training table.
@@ -472,6 +599,12 @@ class Fit:
             Rows on which to judge the predictions; by default the training table.
         """
         display.write_report(self._state, check.path(path), data)
+
+
+def _seed(seed: Any) -> int:
+    """Return the seed, or a new one for the result to keep."""
+    given = check.seed_of(seed)
+    return int(np.random.default_rng().integers(2**31 - 1)) if given is None else given
 
 
 def _is_profile(method: Any) -> bool:

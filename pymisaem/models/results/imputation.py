@@ -13,22 +13,21 @@ from pymisaem.tables.design.recipe import Recipe, Rows
 from pymisaem.tables.missingness import Missingness, missingness
 
 
-def impute_rows(
+def filled_values(
     fit: FitState,
     rows: Rows,
     training: bool,
     use_outcome: bool,
     draws: int | None,
-    seed: int | None,
-) -> list[pd.DataFrame]:
-    """Return one table of conditional means, or `draws` tables of draws.
+    rng: np.random.Generator,
+) -> Floats:
+    """Return (tables, variables, rows): one table of conditional means, or `draws` of draws.
 
     In the `training` table, auxiliaries inform the rows whose outcome is used.
     """
     predictor = fit.predictor
     values = predictor.values(rows)
     y = np.asarray(rows.y) if use_outcome else np.full(values.shape[1], np.nan)
-    rng = np.random.default_rng(None if seed is None else seed % 2**32)
     tables, waiting = np.empty((draws or 1, *values.shape)), np.ones(len(y), dtype=bool)
 
     def fill(model: Model, members: Ints, own: Floats, outcome: Floats | None) -> None:
@@ -49,7 +48,12 @@ def impute_rows(
         for chosen, used in ((known & waiting[members], True), (~known, False)):
             outcome = y[members][chosen] if used else None
             fill(model, members[chosen], own.compress(chosen, axis=1), outcome)
-    recipe, columns = predictor.recipe, predictor.columns
+    return tables
+
+
+def as_frames(fit: FitState, rows: Rows, tables: Floats) -> list[pd.DataFrame]:
+    """Label filled-in tables of the model's variables."""
+    recipe, columns = fit.recipe, fit.predictor.columns
     if columns is None:
         frames = [variable_frame(recipe, table, rows.index) for table in tables]
     else:

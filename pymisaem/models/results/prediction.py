@@ -71,6 +71,7 @@ def predict(
     draws: int | None = None,
     seed: int | None = None,
     level: float | None = None,
+    link: bool = False,
 ) -> Any:
     """Return each row's expected outcome; with a `level`, its confidence limits too."""
     predictor = fit.predictor
@@ -86,12 +87,13 @@ def predict(
     with guarded():
         values = predictor.values(usable)
         if level:
-            result[:, known] = _intervals(fit, values, level)
+            result[:, known] = _intervals(fit, values, level, link)
             return pd.DataFrame(result.T, rows.index, ["fit", "lower", "upper"])
         if draws and not plug_in:
             result[:, known] = _simulated(predictor, values, draws, RStream(seed))
+            result = predictor.model.family.link(result)[0] if link else result
         else:
-            result[:, known] = _expected(predictor, values, plug_in)
+            result[:, known] = expected(predictor, values, plug_in, link)
     return pd.Series(result[0], rows.index, name="prediction")
 
 
@@ -119,10 +121,12 @@ def _with_offset(rows: Rows) -> tuple[Ints | slice, Rows]:
     return known, rows.take(known)
 
 
-def _expected(predictor: Predictor, values: Floats, plug_in: bool) -> Floats:
+def expected(predictor: Predictor, values: Floats, plug_in: bool, link: bool) -> Floats:
+    """Return each row's expected outcome, or its link."""
     result = np.empty(values.shape[1])
+    function = exact.expected_link if link else exact.expected_outcome
     for model, rows, mixture in predictor.expectations(values):
-        result[rows] = exact.expected_outcome(model, mixture, plug_in)
+        result[rows] = function(model, mixture, plug_in)
     return result
 
 
@@ -155,7 +159,7 @@ def _as_in_r(model: exact.Model, values: Floats, draws: int, stream: RStream) ->
     )
 
 
-def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
+def _intervals(fit: FitState, values: Floats, level: float, link: bool) -> Floats:
     """Return (3, rows) expectations with their confidence limits."""
     record, model = fit.record, fit.predictor.model
     if record.var_covar is None or not np.isfinite(record.var_covar).all():
@@ -175,7 +179,10 @@ def _intervals(fit: FitState, values: Floats, level: float) -> Floats:
             variance[rows] = exact.rough_expectation_variance(
                 own, mixture, record.var_covar, moments, record.total_weight
             )
-    limits = exact.confidence_limits(
-        model, estimate, variance, float(small_sample.quantile(level, df))
-    )
-    return np.array([estimate, *limits])
+        if link:
+            estimate[rows] = exact.expected_link(own, mixture)
+            variance[rows] = exact.link_variance(own, mixture, variance[rows], record.var_covar)
+    z = float(small_sample.quantile(level, df))
+    if link:
+        return estimate + np.outer([0, -z, z], np.sqrt(variance))
+    return np.array([estimate, *exact.confidence_limits(model, estimate, variance, z)])

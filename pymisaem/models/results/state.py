@@ -1,5 +1,6 @@
 """All that a fit holds: its numbers, its model, and until it is saved its training rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, Note
+from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.results.predictor import Predictor
 from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.training import Training
@@ -69,6 +71,15 @@ class Record:
         return np.array([0] * leading + found, dtype=np.intp)
 
 
+@dataclass(frozen=True)
+class Procedure:
+    """How a fit was made, so that it can be made again on other rows."""
+
+    spec: Specification  # as it was before any selection
+    repeat: Callable[[Specification], tuple[Record, Training]]  # with that selection
+    fit: Callable[[Specification], tuple[Record, Training]]  # without
+
+
 @dataclass
 class FitState:
     """What the functions of this folder work on, and `Fit` wraps."""
@@ -76,6 +87,7 @@ class FitState:
     record: Record
     predictor: Predictor
     training: Training | None
+    made_by: Procedure | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -90,6 +102,11 @@ class FitState:
                 "Pass the table if the method takes one, or fit the model again."
             )
         return self.training
+
+    def procedure(self) -> Procedure:
+        """Return how the fit was made, which is known as long as its rows are."""
+        assert self.made_by is not None
+        return self.made_by
 
     def reference(self) -> tuple[float | None, float]:
         """Return the df of what draws on every coefficient, and the factor on its variance."""

@@ -120,7 +120,7 @@ class Derivation:
 
     def evaluate(self, node: Node, roots: np.ndarray, levels: Sequence[str] = ()) -> np.ndarray:
         """Return the (variables, rows) values of any part, with no stand-in."""
-        compares = any(_is_step(part) for part in node.walk())
+        compares = any(is_step(part) for part in node.walk())
         filled = {
             str(self.roots[k].node): self.roots[k].vector(roots[k], exactly=compares)
             for k in self.roots_of(node)
@@ -135,8 +135,8 @@ class Derivation:
         found: list[list[float]] = [[] for _ in self.roots]
         texts = self.places
         for part in (part for each in self.derived for part in parts_down_to(each.node, texts)):
-            is_step = _is_step(part) and str(part) not in texts
-            if is_step and len(used := self.roots_of(part)) == 1:
+            jumps = is_step(part) and str(part) not in texts
+            if jumps and len(used := self.roots_of(part)) == 1:
                 found[used[0]] += self._jumps(part, self.roots[used[0]])
         distinct = [np.unique(each) for each in found]
         return [each if len(each) <= _MOST_BREAKS else each[:0] for each in distinct]
@@ -186,5 +186,6 @@ def calls(node: Node, functions: Collection[str]) -> bool:
     return isinstance(node, Call) and node.function in functions
 
 
-def _is_step(node: Node) -> bool:
+def is_step(node: Node) -> bool:
+    """Return whether an expression's top is a threshold, a ``cut`` or a rounding."""
     return calls(node, _STEPS) or bool(operators(node) & {"<", ">", "<=", ">=", "%/%"})

@@ -126,7 +126,7 @@ def test_a_complete_rows_interval_is_walds(way):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"type": "link"}, "type must be one of 'response'"),
+        ({"type": "terms"}, "type must be one of 'response'"),
         ({"interval": "prediction"}, "interval must be one of"),
         ({"interval": True, "seed": 1}, "Intervals are for the exact prediction"),
         ({"level": 95}, "between 0 and 1"),

@@ -9,6 +9,7 @@ from pymisaem.engines.exact.likelihood.posterior import Mixture
 from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.shrinkage import smallest_variance
+from pymisaem.errors import InputError
 from pymisaem.numerics.arrays import Floats, invert_positive, solve_positive
 from pymisaem.numerics.clusters import Clusters, total_covariance
 from pymisaem.numerics.threads import blas_threads_if
@@ -151,13 +152,35 @@ def parameter_covariance(
 ) -> Floats | None:
     """Return the covariance of all `Coordinates`; None if the information is not definite."""
     place, point = Coordinates(objective.model), objective.point(parameters)
-    information, k = observed_information(point, place), place.n_beta
-    information[:k, :k] += point.ridge_matrix(0.0)
-    free = directions.active(point.penalty, parameters.beta).basis
-    basis = block_diag(free, np.eye(place.size - k))
-    try:
-        inverse = basis @ _solve_others(basis.T @ information @ basis, basis.T)
-    except np.linalg.LinAlgError:
+    if (inverse := _solve_information(point, place, directions, np.eye(place.size))) is None:
         return None
     covariance = sandwich(point, place, inverse, cluster) if robust else inverse
     return 0.5 * (covariance + covariance.T)
+
+
+def delta_method(
+    objective: Objective, parameters: Parameters, directions: Directions, gradient: Floats
+) -> tuple[Floats, Floats] | None:
+    """Return the model-based covariance and `row_influence` of what has this (A, size) gradient."""
+    place, point = Coordinates(objective.model), objective.point(parameters)
+    if place.size > MOST_FOR_MATRIX:
+        raise InputError(
+            f"The model has {place.size:,} parameters, and the delta method takes up to "
+            f"{MOST_FOR_MATRIX:,}. Use fewer incomplete columns, or pool proper imputations."
+        )
+    if (solved := _solve_information(point, place, directions, gradient.T)) is None:
+        return None
+    return gradient @ solved, row_influence(point, place, solved.T)
+
+
+def _solve_information(
+    point: Point, place: Coordinates, directions: Directions, right: Floats
+) -> Floats | None:
+    information, k = observed_information(point, place), place.n_beta
+    information[:k, :k] += point.ridge_matrix(0.0)
+    free = directions.active(point.penalty, point.parameters.beta).basis
+    basis = block_diag(free, np.eye(place.size - k))
+    try:
+        return np.asarray(basis @ _solve_others(basis.T @ information @ basis, basis.T @ right))
+    except np.linalg.LinAlgError:
+        return None

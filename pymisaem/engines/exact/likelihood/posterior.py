@@ -139,7 +139,14 @@ class Mixture:
         self.parts = [
             Posterior(levels[block], parameters, k, order, root) for k, block in enumerate(blocks)
         ]
-        shares, self.row_loglik = self._normalise([part.log_joint for part in self.parts])
+        self.reweigh()
+
+    def reweigh(self, extra: Sequence[Floats] = ()) -> None:
+        """Share each row out among its units, with any `extra` log weights for each part's."""
+        logs: list[Floats] = [part.log_joint for part in self.parts]
+        for k, own in enumerate(extra):
+            logs[k] = logs[k] + own
+        shares, self.row_loglik = self._normalise(logs)
         for part, share in zip(self.parts, shares, strict=True):
             part.share, part.weights = share, share * part.block.weights
 

@@ -104,6 +104,7 @@ class Layout:
     derivation: Derivation | None = None
     n_auxiliary: int = 0
     summaries: Basis = field(default_factory=lambda: Basis((), np.zeros(0), np.ones(0), False))
+    on_nodes: tuple[int, ...] = ()  # numbers that get nodes whatever the design
     # Only in a model saved in format 1: extra variables, each a product of incomplete numbers.
     products: tuple[tuple[int, ...], ...] | None = None
 
@@ -163,6 +164,8 @@ class Layout:
         for variable in sorted({v for column in columns for v in column if v in inputs}):
             for root in numbers.intersection(inputs[variable]):
                 derived[root].append(variable)
+        for variable in self.on_nodes:
+            derived[variable].append(variable)
         partners: dict[int, set[int]] = defaultdict(set)
         for group in (numbers.intersection(column) for column in columns if len(column) > 1):
             for variable in group if len(group) > 1 else ():

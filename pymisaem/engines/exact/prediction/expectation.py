@@ -11,7 +11,7 @@ from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
 from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
 from pymisaem.engines.exact.likelihood.units import Resolution, make_blocks, make_units
 from pymisaem.engines.exact.model.parameters import Model
-from pymisaem.numerics.arrays import Floats, Ints, chunks
+from pymisaem.numerics.arrays import Bools, Floats, Ints, chunks
 from pymisaem.numerics.rstream import RStream
 
 _FORMAT_1_POINTS = 1024
@@ -81,6 +81,31 @@ def expected_outcome(model: Model, mixture: Mixture, plug_in: bool = False) -> F
     if plug_in:
         return _in_units(model, family.inverse_link(mixture.average(lambda part: part.mean)))
     return _in_units(model, mixture.average(lambda p: family.expected_mean(p.mean, p.variance)[0]))
+
+
+def expected_link(model: Model, mixture: Mixture, plug_in: bool = False) -> Floats:
+    """Return the link of `expected_outcome`; that is eta itself where eta is certain."""
+    eta = model.centre + model.spread * mixture.average(lambda part: part.mean)
+    if plug_in or model.family.is_linear:
+        return eta
+    return np.where(
+        _is_certain(mixture), eta, model.family.link(expected_outcome(model, mixture))[0]
+    )
+
+
+def link_variance(model: Model, mixture: Mixture, variance: Floats, var_covar: Floats) -> Floats:
+    """Return the variance of `expected_link`, given that of the outcome's mean and of beta."""
+    slope = model.family.link(expected_outcome(model, mixture))[1]
+    design = np.linalg.solve(model.to_plain()[0].T, mixture.average(lambda part: part.design))
+    own = model.spread**2 * np.einsum("ji,ji->i", design, var_covar @ design)
+    # Far out, a probability has too few digits left to be turned back.
+    far = _is_certain(mixture) & (slope > 1e6)
+    return np.where(far, own, (np.sqrt(variance) * slope) ** 2)
+
+
+def _is_certain(mixture: Mixture) -> Bools:
+    mean = mixture.average(lambda part: part.mean)
+    return mixture.average(lambda p: p.variance + (p.mean - mean[p.block.owner]) ** 2) < 1e-20
 
 
 def simulated_outcome(model: Model, mixture: Mixture, draws: int, stream: RStream) -> Floats:

@@ -1,5 +1,7 @@
 """Conditional means of the missing values, and exact draws of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.levels import Units
@@ -9,7 +11,7 @@ from pymisaem.engines.exact.likelihood.units import Resolution
 from pymisaem.engines.exact.model.layout import Factor
 from pymisaem.engines.exact.model.parameters import Model
 from pymisaem.engines.exact.prediction.expectation import mixtures
-from pymisaem.numerics.arrays import Floats
+from pymisaem.numerics.arrays import Floats, Ints
 
 
 def conditional_means(
@@ -48,8 +50,12 @@ def draw_values(
     resolution: Resolution,
     count: int,
     rng: np.random.Generator,
+    tilt: Callable[[Floats, Ints], Floats] | None = None,
 ) -> Floats:
-    """Return (count, variables, rows) independent draws, at the model's parameters."""
+    """Return (count, variables, rows) independent draws, at the model's parameters.
+
+    `tilt` gives what to add to each unit's log probability, from its values and its row.
+    """
     result = np.empty((count, *values.shape))
     if y is None and not model.layout.derives:  # products matter only through the outcome
         resolution = Resolution(resolution.combinations, 0)
@@ -57,6 +63,8 @@ def draw_values(
     on_nodes = resolution.nodes and curved_cells(model.layout, values).any()
     for tables in np.split(result, count if on_nodes else 1):
         for rows, units, mixture in mixtures(model, values, y, resolution, root=True, rng=rng):
+            if tilt:
+                mixture.reweigh([tilt(own.values, rows[own.owner]) for own in units])
             for table in tables:
                 table[:, rows] = _draw_rows(mixture, units, rng)
     return result

@@ -1,0 +1,160 @@
+"""How well a fit predicts, corrected by the bootstrap for having seen its own rows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymisaem.engines.guard import guarded
+from pymisaem.errors import InputError, MisaemError, warn
+from pymisaem.models.inputs.control import Control
+from pymisaem.models.inputs.specification import Specification, specify
+from pymisaem.models.results.after.wald import wald_table
+from pymisaem.models.results.prediction import expected
+from pymisaem.models.results.predictor import Predictor
+from pymisaem.models.results.state import FitState
+from pymisaem.numerics.arrays import Floats, Ints, sum_by
+from pymisaem.numerics.clusters import Clusters
+from pymisaem.numerics.logistic import inverse_probability
+from pymisaem.tables.design.training import Design
+
+Measures = dict[str, Any]
+
+
+def _binary(y: Floats, eta: Floats, weights: Floats) -> Measures:
+    """Score log odds. Ties count half in the AUC."""
+    rank = np.unique(eta, return_inverse=True)[1]
+    events, others = sum_by(rank, weights * y), sum_by(rank, weights * (1 - y))
+    auc = events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum())
+    brier = weights @ (y - 1 / inverse_probability(eta)) ** 2
+    return {"auc": auc, "brier": brier} | _calibration(y, eta, weights, logistic=True)
+
+
+def _linear(y: Floats, eta: Floats, weights: Floats) -> Measures:
+    squares = weights @ (y - eta) ** 2
+    r2 = 1 - squares / (weights @ (y - weights @ y) ** 2)
+    return {"rmse": np.sqrt(squares), "r2": r2} | _calibration(y, eta, weights, logistic=False)
+
+
+def _calibration(y: Floats, eta: Floats, weights: Floats, logistic: bool) -> Measures:
+    """Regress the outcome on the prediction, by Newton's method; NaN if there is no answer."""
+    centre, spread = weights @ eta, np.ptp(eta[weights > 0])
+    line = np.full(2, np.nan)
+    if spread > 1e-10 * abs(centre):
+        design, trial = np.array([np.ones(len(y)), (eta - centre) / spread]), np.zeros(2)
+        for _ in range(25):
+            mean = 1 / inverse_probability(trial @ design) if logistic else trial @ design
+            curvature = weights * (mean * (1 - mean) if logistic else 1.0)
+            step = np.linalg.lstsq(
+                (design * curvature) @ design.T, design @ (weights * (y - mean))
+            )[0]
+            trial = trial + step
+            if np.abs(step).max() <= 1e-9 * np.abs(trial).max():
+                line = trial
+                break
+    slope = line[1] / spread if spread else np.nan
+    return {"calibration_slope": slope, "calibration_intercept": line[0] - slope * centre}
+
+
+# By the outcome's kind. Each takes y, the link of its prediction, and weights that sum to 1.
+_MEASURES: dict[str, Callable[[Floats, Floats, Floats], Measures]] = {
+    "binary": _binary,
+    "linear": _linear,
+}
+
+
+def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataFrame:
+    """Return a row for each measure."""
+    training, kind = fit.trained("validate"), fit.recipe.outcome.kind
+    if kind not in _MEASURES:
+        raise InputError(f"validate has no measures for a {kind} outcome. Score fit.predict().")
+    rng, procedure, rows = (
+        np.random.default_rng(seed % 2**32),
+        fit.procedure(),
+        training.spec.design.rows,
+    )
+
+    def scores(predictor: Predictor, *weights: Floats) -> list[Measures]:
+        eta = expected(predictor, predictor.values(rows), plug_in=False, link=True)
+        return [_MEASURES[kind](np.asarray(rows.y), eta, each / each.sum()) for each in weights]
+
+    gaps, failures = [], []
+    with guarded():
+        apparent = pd.Series(scores(fit.predictor, training.sample.weights)[0])
+        for _ in range(bootstrap):
+            positions, weights = _resample(training.spec, rng)
+            try:
+                again = procedure.repeat(_on_rows(procedure.spec, positions, weights, rng))[1]
+            except MisaemError as error:
+                failures.append(str(error))
+                continue
+            drawn = sum_by(positions, weights, len(rows.index))
+            own, original = scores(again.predictor(), drawn, training.sample.weights)
+            gaps.append([own[name] - original[name] for name in apparent.index])
+    optimism = pd.DataFrame(gaps, columns=apparent.index, dtype=float)
+    if (fewest := optimism.count()[apparent.notna()].min()) < 0.95 * bootstrap:
+        warn(
+            f"Only {fewest} of the {bootstrap} resamples gave every measure, so the corrections "
+            "are probably too small. "
+            + (failures[0] if failures else "The others were separated, or chose no term.")
+        )
+    # Apparent less true performance varies as the resamples' optimism does.
+    corrected = (apparent - optimism.mean()).to_numpy()
+    table = wald_table(apparent.index.tolist(), corrected, optimism.var().to_numpy(), None, level)
+    table = table.drop(columns=["statistic", "p_value"]).assign(
+        apparent=apparent.to_numpy(),
+        optimism=optimism.mean().to_numpy(),
+        resamples=optimism.count().to_numpy(),
+    )
+    table.attrs = {"bootstrap": bootstrap, "seed": seed, "level": level}
+    return table
+
+
+def _resample(spec: Specification, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Return the rows of one resample, and their weights."""
+    design, rows = spec.design, np.arange(len(spec.counts))
+    if design.weights is not None and not spec.robust:  # each stands for so many observations
+        total = spec.counts.sum()
+        counts = rng.multinomial(max(round(total), 2), spec.counts / total)
+        return rows[counts > 0], counts[counts > 0].astype(float)
+    clusters = design.cluster or Clusters(rows)
+    copies, factors = np.zeros(len(clusters.strata), dtype=np.intp), np.ones(len(clusters.strata))
+    for stratum in np.unique(clusters.strata):
+        size = len(members := np.flatnonzero(clusters.strata == stratum))
+        drawn = size - (
+            clusters.stratum is not None
+        )  # Rao and Wu's rule, for strata of two or three
+        copies[members], factors[members] = (
+            rng.multinomial(drawn, np.full(size, 1 / size)),
+            size / drawn,
+        )
+    positions = np.repeat(rows, copies[clusters.of_row])
+    weights = factors[clusters.of_row] * (1.0 if design.weights is None else design.weights)
+    return positions, weights[positions]
+
+
+def _on_rows(
+    spec: Specification, positions: Ints, weights: Floats, rng: np.random.Generator
+) -> Specification:
+    """Return the same request on other rows, without standard errors."""
+
+    def take(design: Design) -> Design:
+        return replace(
+            design,
+            rows=design.rows.take(positions),
+            positions=design.positions[positions],
+            weights=weights if spec.method == "exact" else None,
+            cluster=None,
+            auxiliary=design.auxiliary and take(design.auxiliary),
+        )
+
+    design = take(spec.design)
+    if np.ptp(np.asarray(design.rows.y)) == 0:
+        raise InputError("The outcome had only one value in a resample.")
+    control = Control(spec.control, var_cal=False, print_iter=False)
+    if spec.method == "saem":
+        control = Control(control, seed=int(rng.integers(2**31 - 1)))
+    again = specify(design, spec.method, control, "robust" if spec.robust else "nonrobust", True)
+    return replace(again, components=spec.components)
