@@ -17,7 +17,11 @@ def fit_likelihood(train: Sample, select: bool, method: str, control: dict[str, 
     function: Callable[..., pm.Fit]
     if select:
         function = pm.miss_glm_model_select if binary else pm.miss_lm_model_select
-        control = {"progress": False, **control}
+        control = (
+            {"progress": False}
+            | ({"direction": train.direction} if method == "exact" else {})
+            | control
+        )
     else:
         function = pm.miss_glm if binary else pm.miss_lm
     fit = function(train.formula, train.data, method=method, **{"print_iter": False, **control})

@@ -60,7 +60,7 @@ class Mcem(Comparator):
             loglik = estimate.log_probability(em.x, em.offset, em.y).sum()
             return -2 * loglik + np.log(len(train)) * em.free.sum()
 
-        selected = train.select(bic, direction="both") if select else None
+        selected = train.select(bic, direction=train.direction) if select else None
         em = restrict(selected)
         estimate, information = self._maximise(em, seed)
 

@@ -171,9 +171,9 @@ def compare(
     scorer = Scorer(outcome, check.number("cost_ratio", cost_ratio, 0, above=True), point_cutoffs)
     table, comparators = table.iloc[design.positions], {method.name: method for method in chosen}
 
-    def make_job(seed: int) -> _TableJob:
+    def make_job(seed: int, direction: str | None) -> _TableJob:
         return _TableJob(
-            formula, table, y, strata, comparators, columns, splits, scorer, seed, bool(select)
+            formula, table, y, strata, comparators, columns, splits, scorer, seed, direction
         )
 
     tasks = [(method.name, _WHOLE_TABLE) for method in chosen]
@@ -190,7 +190,7 @@ def compare(
         "select": bool(select),
     }
     finished = runner.run(make_job, tasks, settings, seed)
-    return _assemble(finished, make_job(finished.seed), design)
+    return _assemble(finished, make_job(finished.seed, "both" if select else None), design)
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class _TableJob:
     splits: SplitPlan
     scorer: Scorer
     seed: int
-    select: bool
+    direction: str | None
 
     def __call__(self, task: Task) -> Attempt:
         """Fit the method to the training rows, and score it on the rest."""
@@ -214,7 +214,7 @@ class _TableJob:
         is_test = self.held_out(place)
         method = self.columns[name].on_rows(is_test) if name in self.columns else self.methods[name]
         record = attempt(
-            method, place, lambda: self._split(is_test), self.scorer, self.seed, self.select
+            method, place, lambda: self._split(is_test), self.scorer, self.seed, self.direction
         )
         if place != _WHOLE_TABLE:
             record.estimates = {}
@@ -267,13 +267,13 @@ def _assemble(finished: running.Finished, job: _TableJob, design: Design) -> Com
     notes: list[Note] = [*design.notes, *finished.notes]
     notes += [note for score in job.columns.values() for note in score.notes]
     notes += tidy.failure_notes(attempts, _ADVICE)
-    if job.select:
+    if job.direction:
         notes += tidy.selection_notes(a for a in attempts if a.method in job.methods)
     return Comparison(
         formula=job.formula,
         methods=(*job.methods, *job.columns),
         seed=job.seed,
-        select=job.select,
+        select=job.direction is not None,
         estimates=tidy.estimates(whole, SPLIT_KEYS).drop(columns=SPLIT_KEYS),
         scores=tidy.scores(tested, SPLIT_KEYS, outcome.metrics, lambda a: sizes[a.task[1]]),
         fits=tidy.fits(attempts, SPLIT_KEYS),

@@ -45,12 +45,12 @@ class _StudyJob:
     methods: dict[str, Comparator]
     scorer: Scorer
     seed: int
-    select: bool
+    direction: str | None
 
     def __call__(self, task: Task) -> Attempt:
         name, place = task
         method, prepare = self.methods[name], partial(self._split, task)
-        record = attempt(method, place, prepare, self.scorer, self.seed, self.select)
+        record = attempt(method, place, prepare, self.scorer, self.seed, self.direction)
         record.prediction = None
         return record
 
@@ -159,9 +159,7 @@ def study(
         "cost_ratio": scorer.cost_ratio,
         "select": select,
     }
-    finished = runner.run(
-        lambda seed: _StudyJob(scenario, named, scorer, seed, select), tasks, settings, seed
-    )
+    finished = runner.run(partial(_StudyJob, scenario, named, scorer), tasks, settings, seed)
 
     attempts = finished.attempts
     estimates = tidy.estimates(attempts, REPLICATE_KEYS)

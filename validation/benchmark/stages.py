@@ -21,7 +21,7 @@ STAGES = {
     | {
         "The integral": [("integral.py", "logistic_normal")],
         "Gaussian conditionals": [("conditional.py", name) for name in ("__init__", "complete")],
-        "Scores and sums": [("objective.py", "block_sums")],
+        "Scores and sums": [("sums.py", "block_sums")],
         "Information": [("information.py", "block_hessian"), ("covariance.py", "influence")],
     },
 }

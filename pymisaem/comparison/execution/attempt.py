@@ -72,13 +72,13 @@ def attempt(
     prepare: Callable[[], Split],
     scorer: Scorer,
     seed: int,
-    select: bool,
+    direction: str | None,
 ) -> Attempt:
     """Fit, predict and score on one thread, recording warnings and any exception."""
     record = Attempt(method.name, list(place))
     with _ONE_AT_A_TIME, single_core(), _own_warnings() as caught:
         try:
-            _fill(record, copy.copy(method), prepare(), scorer, seed, select)
+            _fill(record, copy.copy(method), prepare(), scorer, seed, direction)
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, MisaemError) else f"{type(error).__name__}: "
             record = Attempt(method.name, list(place), "failed", f"{kind}{error}")
@@ -124,10 +124,16 @@ def _own_warnings() -> Iterator[list[str]]:
 
 
 def _fill(
-    record: Attempt, method: Comparator, split: Split, scorer: Scorer, seed: int, select: bool
+    record: Attempt,
+    method: Comparator,
+    split: Split,
+    scorer: Scorer,
+    seed: int,
+    direction: str | None,
 ) -> None:
     # Read before the method runs, since it is free to change its samples.
     columns, n_test = split.train.design(split.train.covariates[:0]).columns, len(split.y)
+    split.train.direction, select = direction or "both", direction is not None
     start = time.process_time()
     fitted = method.fit(split.train, seed=derive_seed(seed, *record.task), select=select)
     if not isinstance(fitted, Fitted):

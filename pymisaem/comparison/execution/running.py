@@ -50,12 +50,15 @@ class Runner:
 
     def run(
         self,
-        make_job: Callable[[int], workers.Job],
+        make_job: Callable[[int, str | None], workers.Job],
         tasks: Sequence[Task],
         settings: dict[str, Any],
         seed: int | None,
     ) -> Finished:
-        """Do the tasks that the checkpoint lacks, with the job that `make_job(seed)` gives."""
+        """Do the tasks that the checkpoint lacks, with the job `make_job(seed, direction)`.
+
+        The direction is that of the search among terms, or None if the run does not select.
+        """
         seed = None if seed is None else check.whole("seed", seed, 0, math.inf)
         opened = (
             contextlib.nullcontext() if self.checkpoint is None else Checkpoint(self.checkpoint)
@@ -65,7 +68,12 @@ class Runner:
             if seed is None:
                 stored = header["settings"].get("seed") if header else None
                 seed = stored if isinstance(stored, int) else secrets.randbelow(2**31)
-            job = make_job(seed)
+            direction = "both" if settings["select"] else None
+            if direction and header and "direction" not in header["settings"]:
+                direction = "forward"  # the only search there was when this run began
+            elif direction:
+                settings = settings | {"direction": direction}
+            job = make_job(seed, direction)
             if store:
                 store.begin(settings | {"seed": seed})
             done = self._complete(job, tasks, store)

@@ -117,7 +117,11 @@ class Sample:
         The formula's offset, or zeros.
     terms : tuple of str
         The formula's terms, without the intercept.
+    direction : {"both", "forward"}
+        How the run searches among terms, if it selects.
     """
+
+    direction = "both"
 
     def __init__(self, recipe: Recipe, rows: Rows, data: pd.DataFrame) -> None:
         self._recipe, self._rows = recipe, rows
@@ -201,9 +205,7 @@ class Sample:
             return Regression(*estimates, terms, self.family)
 
         if select:
-            return fit(
-                self.select(lambda tried: fit(tried, quiet=True).bic, terms, direction="both")
-            )
+            terms = self.select(lambda tried: fit(tried, True).bic, terms, direction=self.direction)
         return fit(None if terms is None else tuple(terms))
 
     def select(

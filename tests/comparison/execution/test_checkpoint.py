@@ -119,3 +119,17 @@ def test_a_version_1_checkpoint_still_resumes(tmp_path):
     assert list(resumed.fits["seconds"][:5]) == stored
     pd.testing.assert_frame_equal(resumed.predictions, fresh.predictions)
     pd.testing.assert_frame_equal(resumed.estimates, fresh.estimates)
+
+
+def test_a_checkpoint_begun_with_forward_search_resumes_with_it(tmp_path):
+    whole = (ROOT / "tests/comparison/fixtures/checkpoint-v1-forward.jsonl").read_text()
+    header, *lines = whole.splitlines(keepends=True)
+    (tmp_path / "run.jsonl").write_text(header + lines[0])
+    arguments = pm.Scenario(n_test=0), ["exact", "complete_case"], 3
+    resumed = pm.study(*arguments, select=True, checkpoint=tmp_path / "run.jsonl")
+    then = {(e["method"], *e["place"]): " + ".join(e["selected"]) for e in map(json.loads, lines)}
+    now, fresh = (
+        {(row.method, row.replicate): row.selected for row in each.fits.itertuples()}
+        for each in (resumed, pm.study(*arguments, select=True, seed=7))
+    )
+    assert now == then != fresh
