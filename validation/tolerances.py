@@ -39,6 +39,8 @@ TOLERANCES = {
     "glm": Tolerance(1e-6, 1e-6, SE),
     "profile": Tolerance(0, 1e-4, "the standard error"),
     "glmnet": Tolerance(0, 1e-5, "one over the column's standard deviation"),
+    "after the fit": Tolerance(1e-5, 1e-9),
+    "simulated": Tolerance(0, 4, "the Monte Carlo standard deviation of the difference"),
     "lavaan coefficients": Tolerance(0, 1e-4, SE),
     "lavaan s.err": Tolerance(1e-3),
     "lavaan ll": Tolerance(0, 1e-5),

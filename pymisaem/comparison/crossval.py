@@ -24,11 +24,12 @@ from pymisaem.comparison.plugin.interface import (
 from pymisaem.comparison.results import plots, report, text
 from pymisaem.comparison.results.comparison import SPLIT_KEYS, ComparisonTables
 from pymisaem.comparison.score_columns import ScoreColumn, read_score, requested_cutoffs
-from pymisaem.comparison.splits import SplitPlan
+from pymisaem.comparison.splits import SplitPlan, cluster_strata
 from pymisaem.errors import InputError, Note
 from pymisaem.models.inputs import arguments as check
 from pymisaem.report.export import write_file
 from pymisaem.report.plots.canvas import Figure, draw
+from pymisaem.tables.design import sampling
 from pymisaem.tables.design.outcome import OUTCOMES
 from pymisaem.tables.design.training import Design, build_design, guess_family
 from pymisaem.tables.formula.parser import parse
@@ -100,6 +101,7 @@ def compare(
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    cluster: Any = None,
 ) -> Comparison:
     """Compare ways of handling missing covariates on one table.
 
@@ -140,6 +142,8 @@ def compare(
         Store each finished fit in this file, and resume from it.
     progress : bool, optional
         Show a progress bar on stderr. By default only on long runs.
+    cluster : column name or array, optional
+        Groups of rows, such as one patient's, that are held out together. ``.`` leaves it out.
 
     Returns
     -------
@@ -152,7 +156,9 @@ def compare(
         family = guess_family(formula, frame)
     family = check.choice("family", family, COMPARED_FAMILIES, any_case=True)
     outcome = OUTCOMES[family]
-    table, design = _without_scores(formula, frame, list(cutoffs), family)
+    groups = sampling.per_row(cluster, frame, "cluster", indexed=isinstance(data, pd.DataFrame))
+    aside = [*cutoffs, *filter(None, [sampling.column_named(cluster)])]
+    table, design = _without(formula, frame, aside, family, groups)
     columns = {
         name: read_score(frame[name].iloc[design.positions], cutoff, design.recipe)
         for name, cutoff in cutoffs.items()
@@ -162,7 +168,11 @@ def compare(
 
     y = np.asarray(design.rows.y)
     strata = y.astype(int) if outcome.is_binary else np.zeros(len(y), dtype=int)
-    splits = SplitPlan.from_arguments(cv, repeats, test_size, strata)
+    units, what = (
+        (design.cluster.of_row, "clusters") if design.cluster else (np.arange(len(y)), "rows")
+    )
+    strata = cluster_strata(strata, units) if design.cluster else strata
+    splits = SplitPlan.from_arguments(cv, repeats, test_size, strata, what)
     if columns and not splits.places:
         raise InputError("A score column competes on test rows. Give cv or test_size as well.")
     point_cutoffs = {
@@ -173,7 +183,17 @@ def compare(
 
     def make_job(seed: int, direction: str | None) -> _TableJob:
         return _TableJob(
-            formula, table, y, strata, comparators, columns, splits, scorer, seed, direction
+            formula,
+            table,
+            y,
+            units,
+            strata,
+            comparators,
+            columns,
+            splits,
+            scorer,
+            seed,
+            direction,
         )
 
     tasks = [(method.name, _WHOLE_TABLE) for method in chosen]
@@ -189,6 +209,8 @@ def compare(
         "cost_ratio": scorer.cost_ratio,
         "select": bool(select),
     }
+    if design.cluster:
+        settings["cluster"] = hashlib.sha256(units.astype("<i8").tobytes()).hexdigest()
     finished = runner.run(make_job, tasks, settings, seed)
     return _assemble(finished, make_job(finished.seed, "both" if select else None), design)
 
@@ -200,7 +222,8 @@ class _TableJob:
     formula: str
     table: pd.DataFrame
     y: np.ndarray
-    strata: np.ndarray
+    units: np.ndarray  # what each row is held out with: its cluster, or itself
+    strata: np.ndarray  # of those units
     methods: dict[str, Comparator]
     columns: dict[str, ScoreColumn]
     splits: SplitPlan
@@ -224,7 +247,7 @@ class _TableJob:
         """Mark the test rows of a (repeat, fold)."""
         if place == _WHOLE_TABLE:
             return np.zeros(len(self.y), dtype=bool)
-        return self.splits.held_out(self.strata, self.seed, *place)
+        return self.splits.held_out(self.strata, self.seed, *place)[self.units]
 
     def _split(self, is_test: np.ndarray) -> Split:
         train = training_sample(self.formula, self.table[~is_test], self.scorer.outcome.family)
@@ -233,13 +256,13 @@ class _TableJob:
         return Split(train, held_out_sample(train, self.table[is_test]), self.y[is_test])
 
 
-def _without_scores(
-    formula: str, frame: pd.DataFrame, scores: list[str], family: str
+def _without(
+    formula: str, frame: pd.DataFrame, aside: list[str], family: str, cluster: pd.Series | None
 ) -> tuple[pd.DataFrame, Design]:
-    """Take out each score column that the formula does not name, so that ``.`` misses it."""
+    """Take out the columns `aside` that the formula does not name, so that ``.`` misses them."""
     named = {name for side in parse(formula) for name in side.columns()}
-    table = frame.drop(columns=[name for name in scores if name not in named])
-    return table, build_design(formula, table, family=family)
+    table = frame.drop(columns=[name for name in aside if name not in named])
+    return table, build_design(formula, table, family=family, cluster=cluster)
 
 
 def _fingerprint(design: Design, columns: Iterable[ScoreColumn]) -> str:
@@ -267,6 +290,12 @@ def _assemble(finished: running.Finished, job: _TableJob, design: Design) -> Com
     notes: list[Note] = [*design.notes, *finished.notes]
     notes += [note for score in job.columns.values() for note in score.notes]
     notes += tidy.failure_notes(attempts, _ADVICE)
+    if design.cluster:
+        message = (
+            f"Each of the {design.cluster.count:,} clusters is held out whole. The methods' "
+            "standard errors still take the rows as independent."
+        )
+        notes.append(Note("clusters", message, warning=False))
     if job.direction:
         notes += tidy.selection_notes(a for a in attempts if a.method in job.methods)
     return Comparison(

@@ -9,21 +9,35 @@ from pymisaem.comparison.execution.attempt import derive_seed
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
 
+_FEWEST_TO_STRATIFY = 10
+
+
+def cluster_strata(strata: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    """Stratify clusters by whether they have the rarer outcome, unless few do or few do not."""
+    rarer = strata == np.bincount(strata, minlength=2).argmin()
+    found = (np.bincount(cluster, rarer) > 0).astype(int)
+    return found * (np.bincount(found, minlength=2).min() >= _FEWEST_TO_STRATIFY)
+
 
 @dataclass(frozen=True)
 class SplitPlan:
-    """A plan of splits. With `test_size`, each repeat is one fold of that share of the rows."""
+    """A plan of splits. With `test_size`, each repeat is one fold of that share of the rows.
+
+    Where rows come in clusters, its "rows" are the clusters.
+    """
 
     folds: int
     repeats: int
     test_size: float | None
 
     @classmethod
-    def from_arguments(cls, cv: Any, repeats: Any, test_size: Any, strata: np.ndarray) -> Self:
+    def from_arguments(
+        cls, cv: Any, repeats: Any, test_size: Any, strata: np.ndarray, what: str = "rows"
+    ) -> Self:
         """Check the arguments of `compare` against the size of each stratum."""
         repeats = check.whole("repeats", repeats, 1)
         smallest = int(np.bincount(strata).min())
-        rows = f"{smallest} with the rarer outcome" if strata.any() else f"{smallest} rows"
+        rows = f"{smallest} with the rarer outcome" if strata.any() else f"{smallest} {what}"
         if test_size is not None:
             if not check.is_number(test_size) or not 0 < test_size < 1:
                 raise InputError(f"test_size must be a share such as 0.3, not {test_size!r}.")

@@ -29,6 +29,31 @@ def test_each_repeat_tests_every_row_once_in_stratified_folds(result):
     assert first != second
 
 
+@pytest.mark.parametrize("size", [2, 15])
+@pytest.mark.parametrize("split", [{"cv": 5}, {"test_size": 0.4}], ids=str)
+def test_a_cluster_is_held_out_whole(split, size):
+    data = clinic()[["y", "a"]].assign(patient=np.arange(150) % (150 // size))
+    run = pm.compare("y ~ .", data, ["mean_imputation"], cluster="patient", seed=1, **split)
+    assert list(run.estimates["term"]) == ["(Intercept)", "a"]
+    tested = run.predictions.assign(patient=data["patient"].to_numpy()[run.predictions["row"]])
+    assert set(tested.groupby(["fold", "patient"]).size()) == {size}
+    assert len(tested) == 150 * split.get("test_size", 1)
+    assert "clusters" in {note.kind for note in run.notes}
+
+
+def test_clusters_limit_the_folds_and_are_part_of_a_checkpoint(tmp_path):
+    def run(clusters, **options):
+        return pm.compare(
+            FORMULA, clinic(), [Guess()], cluster=np.arange(150) % clusters, **options
+        )
+
+    with pytest.raises(pm.InputError, match="only 3 clusters"):
+        run(3)
+    run(10, checkpoint=tmp_path / "run")
+    with pytest.raises(pm.InputError, match="cluster"):
+        run(11, checkpoint=tmp_path / "run")
+
+
 def test_random_splits_hold_out_the_share_asked_for():
     run = pm.compare(FORMULA, clinic(200), [Guess()], test_size=0.3, repeats=3, seed=1)
     assert run.scores[["n_train", "n_test"]].to_numpy().tolist() == [[140, 60]] * 3

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymisaem.errors import InputError
+from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.results.after.rubin import rubin
 from pymisaem.models.results.after.wald import wald_table
@@ -46,10 +46,7 @@ def pool(
     items = check.as_list(results) if variances is None else []
     complete_df = np.inf
     if items and all(isinstance(item, Fit) for item in items):
-        if any(fit.s_err is None for fit in items):
-            raise InputError("Pooling needs standard errors. Fit again with var_cal=True.")
-        if len({(fit.family, fit.recipe.response, fit.event) for fit in items}) > 1:
-            raise InputError("The fits have different outcomes. Fit one model to every table.")
+        _check_alike(items)
         complete_df, items = min(map(_residual_df, items)), [fit.tidy() for fit in items]
     if variances is None:
         results, variances, logged = _from_tables(items)
@@ -67,6 +64,21 @@ def pool(
     found = rubin(estimates.to_numpy(), variances.to_numpy(), complete_df)
     table = wald_table(names[0].tolist(), found.estimate, found.variance, found.df, level, ratios)
     return table.assign(df=found.df, fmi=found.fmi)
+
+
+def _check_alike(fits: list[Fit]) -> None:
+    if any(fit.s_err is None for fit in fits):
+        raise InputError("Pooling needs standard errors. Fit again with var_cal=True.")
+    if len({(fit.family, fit.recipe.response, fit.event) for fit in fits}) > 1:
+        raise InputError("The fits have different outcomes. Fit one model to every table.")
+    learned = fits[0].recipe.learned
+    if moving := [
+        k for k, v in learned.items() if any(f.recipe.learned.get(k, v) != v for f in fits)
+    ]:
+        warn(
+            f"Each table gave {quoted(moving)} its own knots or scale, so the pooled coefficients "
+            "mix different meanings. Write those out in the formula, or pool each fit's effects."
+        )
 
 
 def _residual_df(fit: Fit) -> float:

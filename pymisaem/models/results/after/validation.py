@@ -86,19 +86,26 @@ def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataF
         for _ in range(bootstrap):
             positions, weights = _resample(training.spec, rng)
             try:
-                again = procedure.repeat(_on_rows(procedure.spec, positions, weights, rng))[1]
+                record, again = procedure.repeat(_on_rows(procedure.spec, positions, weights, rng))
             except MisaemError as error:
                 failures.append(str(error))
                 continue
             drawn = sum_by(positions, weights, len(rows.index))
             own, original = scores(again.predictor(), drawn, training.sample.weights)
+            if any(note.kind == "separation" for note in record.notes):
+                # Its line would depend on where the iterations towards infinity happened to stop.
+                own |= {"calibration_slope": np.nan, "calibration_intercept": np.nan}
             gaps.append([own[name] - original[name] for name in apparent.index])
     optimism = pd.DataFrame(gaps, columns=apparent.index, dtype=float)
     if (fewest := optimism.count()[apparent.notna()].min()) < 0.95 * bootstrap:
         warn(
             f"Only {fewest} of the {bootstrap} resamples gave every measure, so the corrections "
             "are probably too small. "
-            + (failures[0] if failures else "The others were separated, or chose no term.")
+            + (
+                failures[0]
+                if failures
+                else "The others were separated, as by a rare level, or chose no term."
+            )
         )
     # Apparent less true performance varies as the resamples' optimism does.
     corrected = (apparent - optimism.mean()).to_numpy()
