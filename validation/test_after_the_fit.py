@@ -26,6 +26,11 @@ def pbc(linear):
     return data.assign(y=data["albumin"] if linear else data["y"]).drop(columns="albumin")
 
 
+def without_rare_stage(data):
+    """Stage 1 has one death, and rows that lack it are separated."""
+    return data.assign(stage=data["stage"].astype(object).replace("X1", "X2"))
+
+
 def fit_of(text, data, linear, **options):
     """Fit as glm or lm does, unless the options say otherwise."""
     if not linear:
@@ -99,7 +104,8 @@ list(
 @pytest.mark.parametrize("clustered", [True, False])
 @pytest.mark.parametrize("subgroup", [False, True])
 def test_survey_errors_equal_svyglm(linear, clustered, subgroup):
-    data, rng = pbc(linear).dropna().reset_index(drop=True), np.random.default_rng(0)
+    data = without_rare_stage(pbc(linear).dropna().reset_index(drop=True))
+    rng = np.random.default_rng(0)
     stratum = np.digitize(data["bili"] * rng.lognormal(size=len(data)), [0.5, 1, 2, 4, 8])
     data = data.assign(stratum=stratum, psu=rng.integers(0, 2 + stratum % 3), inside=1)
     data["w"] = rng.uniform(100, 900, len(data))
@@ -130,9 +136,8 @@ unname(rbind(first, found[c("Slope", "Intercept"), ]))
 @pytest.mark.needs_r("rms")
 @families
 def test_validate_agrees_with_rms_within_monte_carlo_error(linear):
-    # Stage 1 has one death. A resample without it is separated, and has no calibration line.
-    data, text, resamples = pbc(linear).dropna(), "y ~ age + sex + stage + bili + copper", 600
-    data["stage"] = data["stage"].astype(object).replace("X1", "X2")
+    data = without_rare_stage(pbc(linear).dropna())
+    text, resamples = "y ~ age + sex + stage + bili + copper", 600
     theirs = bridge.run(RMS, data=data, text=text, linear=linear, resamples=resamples)
     ours = fit_of(text, data, linear).validate(resamples, seed=1)
     np.testing.assert_allclose(ours["apparent"], theirs[:, 0], atol=1e-4)  # rms bins its Dxy

@@ -295,7 +295,13 @@ def _assemble(finished: running.Finished, job: _TableJob, design: Design) -> Com
             f"Each of the {design.cluster.count:,} clusters is held out whole. The methods' "
             "standard errors still take the rows as independent."
         )
-        notes.append(Note("clusters", message, warning=False))
+        alike = sum(outcome.is_binary and np.ptp(job.y[rows]) == 0 for rows in test_rows.values())
+        if alike:
+            message += (
+                f" In {alike} of the {len(test_rows)} splits every test row has the same outcome, "
+                "so those have no AUC. Use fewer folds."
+            )
+        notes.append(Note("clusters", message, warning=bool(alike)))
     if job.direction:
         notes += tidy.selection_notes(a for a in attempts if a.method in job.methods)
     return Comparison(

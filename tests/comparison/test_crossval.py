@@ -41,6 +41,12 @@ def test_a_cluster_is_held_out_whole(split, size):
     assert "clusters" in {note.kind for note in run.notes}
 
 
+def test_folds_of_clusters_with_one_outcome_are_pointed_out():
+    data = clinic().assign(site=lambda d: np.arange(150) % 3 + 3 * d.y)
+    with pytest.warns(pm.MisaemWarning, match="In 6 of the 6 splits .* no AUC"):
+        pm.compare(FORMULA, data, [Guess()], cluster="site", cv=6, seed=1)
+
+
 def test_clusters_limit_the_folds_and_are_part_of_a_checkpoint(tmp_path):
     def run(clusters, **options):
         return pm.compare(

@@ -107,10 +107,16 @@ def _from_tables(tables: list[Any]) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
         for name in ("estimate", "std_error", "statistic")
     )
     # A ratio's standard error and statistic are those of its logarithm.
-    tested, implied = np.isfinite(statistics), statistics * errors
+    implied = statistics * errors
     with np.errstate(all="ignore"):
         logs = np.log(estimates)
-    logged = bool(tested.any()) and np.allclose(logs[tested], implied[tested])
+    tested = np.isfinite(implied) & (errors > 0)
+    logged = bool((np.abs(implied - logs) < np.abs(implied - estimates))[tested].any())
+    if logged and not np.allclose(logs[tested], implied[tested]):
+        raise InputError(
+            "The tables seem to hold ratios, which are pooled as logarithms, but are rounded or "
+            "hold other estimates too. Pool each kind unrounded, or give estimates and variances."
+        )
     return (
         pd.DataFrame(logs if logged else estimates, columns=terms),
         pd.DataFrame(errors**2),

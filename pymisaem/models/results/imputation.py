@@ -61,12 +61,17 @@ def as_frames(fit: FitState, rows: Rows, tables: Floats) -> list[pd.DataFrame]:
         matrices = np.repeat(recipe.matrix(rows.values)[None], len(tables), axis=0)
         matrices[:, columns] = tables[:, : len(columns)]
         frames = [pd.DataFrame(matrix.T, rows.index, names) for matrix in matrices]
-    if unfilled := frames[0].columns[frames[0].isna().any().to_numpy(bool)].tolist():
+    warn_of_unfilled(frames[0].columns[frames[0].isna().any().to_numpy(bool)].tolist())
+    return frames
+
+
+def warn_of_unfilled(names: list[str]) -> None:
+    """Say which of the model's columns, if any, still have missing values."""
+    if names:
         warn(
-            f"The missing values of {quoted(unfilled)} were not imputed, because the fit left "
+            f"The missing values of {quoted(names)} were not imputed, because the fit left "
             "those columns out as aliased. Remove them from the model to silence this."
         )
-    return frames
 
 
 def _label(recipe: Recipe, column: int) -> str:

@@ -3,7 +3,7 @@
 A row's missing values keep their law given all that was observed, the outcome included. Within a
 unit the outcome acts on them only through the actual eta, so a rule over that is enough: at each
 of its points the missing numbers, and with them any other linear predictor, are Gaussian.
-docs/exact-likelihood.md derives the gradient.
+docs/after-the-fit.md gives the gradient.
 """
 
 from collections.abc import Callable, Iterator, Sequence

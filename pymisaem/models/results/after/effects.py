@@ -121,7 +121,8 @@ def _question(
     # A logarithm bends fastest at the smallest value.
     spread, smallest = float(distinct.std()), distinct[distinct > 0].min(initial=np.inf)
     size = np.clip(smallest, 1e-4 * spread, spread) if distinct[0] >= 0 else spread
-    return _Question(name, step=1e-4 * float(size))
+    # With a power of two, a slope that the lasso holds at zero is 0, and not rounding noise.
+    return _Question(name, step=2.0 ** round(np.log2(1e-4 * size)))
 
 
 def _at_values(fit: FitState, name: str, at: list[Any], seen: Floats, scale: str) -> _Question:

@@ -10,7 +10,7 @@ import pandas as pd
 from pymisaem.engines import exact
 from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.results.after.sources import exact_training, inverses_of
-from pymisaem.models.results.imputation import filled_values
+from pymisaem.models.results.imputation import filled_values, warn_of_unfilled
 from pymisaem.models.results.state import FitState
 from pymisaem.models.results.training import Training
 from pymisaem.tables.design.inversion import Inverse, Table, fill_within_range
@@ -39,13 +39,24 @@ def draw_parameters(training: Training, rng: np.random.Generator) -> Training:
     return replace(drawn, model=training.model.at(found.point.parameters))
 
 
+def require_single_rows(training: Training, purpose: str) -> None:
+    """Refuse rows that stand for several observations, since they would share one draw."""
+    if (training.spec.counts[np.isnan(training.sample.values).any(axis=0)] != 1).any():
+        raise InputError(
+            f"{purpose} needs a draw for each observation, and with frequency weights a row stands "
+            'for several. Repeat the rows instead; or for sampling weights, use cov_type="robust".'
+        )
+
+
 def impute(
     fit: FitState, rows: Rows, newdata: Any, use_outcome: bool, draws: int, rng: np.random.Generator
 ) -> list[pd.DataFrame]:
     """Return completed copies of the training table, or of `newdata`."""
     training, trained = exact_training(fit, "impute(proper=True)")
     table, values = trained, fit.predictor.values(rows)
-    if newdata is not None:
+    if newdata is None:
+        require_single_rows(training, "impute(proper=True)")
+    else:
         require_columns(fit.recipe.inputs, as_frame(newdata).columns.tolist(), "the formula")
         table = Table(fit.recipe, as_frame(newdata))
     inverses = inverses_of(trained, fit.predictor.model, values, table.columns)
@@ -65,10 +76,17 @@ def impute(
         for name, inverse in inverses.items():
             frame[name] = _as_cells(frame[name], table.columns[name], columns[name], inverse)
         frames.append(frame)
+    lost = [
+        name
+        for form in table.forms
+        if np.isnan(filled[form.places]).any()
+        for name in form.node.columns()
+        if name not in inverses and np.isnan(table.columns[name].data).any()
+    ]
+    warn_of_unfilled(list(dict.fromkeys(lost)))
     for name, count in moved.items():
-        if (
-            share := count / draws / max(np.isnan(table.columns[name].data).sum(), 1)
-        ) > _MOST_MOVED:
+        share = count / draws / max(np.isnan(table.columns[name].data).sum(), 1)
+        if share > _MOST_MOVED:
             warn(
                 f"In {share:.0%} of the draws of {name!r} the formula has no value, so they were "
                 "moved to the nearest end of its observed range. A logarithm would avoid that."

@@ -12,12 +12,12 @@ from scipy.optimize import brentq
 
 from pymisaem.engines import exact
 from pymisaem.engines.guard import guarded
-from pymisaem.errors import InputError, quoted
+from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.control import Control
 from pymisaem.models.inputs.specification import INTERCEPT
 from pymisaem.models.results import estimates, small_sample
-from pymisaem.models.results.after.proper import draw_parameters
+from pymisaem.models.results.after.proper import draw_parameters, require_single_rows
 from pymisaem.models.results.after.rubin import Pooled, rubin
 from pymisaem.models.results.after.sources import exact_training, inverses_of, require_covariate
 from pymisaem.models.results.after.wald import wald_table
@@ -35,6 +35,7 @@ class _Imputations:
         self, fit: FitState, variable: str, where: str | None, draws: int, rng: np.random.Generator
     ) -> None:
         self.fit, (training, table) = fit, exact_training(fit, "sensitivity")
+        require_single_rows(training, "sensitivity")
         self.training, self.table, self.rows = training, table, training.spec.design.positions
         plain = isinstance(variable, str) and variable in table.frame.columns
         node, vector = table.read(backquote(variable) if plain else variable, "the variable")
@@ -133,7 +134,9 @@ class _Imputations:
             design = replace(spec.design, rows=rows, auxiliary=None)
             records.append(self.fit.procedure().fit(replace(spec, design=design))[0])
         variances = [np.asarray(record.var_covar).diagonal() for record in records]
-        return rubin(np.array([record.beta for record in records]), np.array(variances))
+        # A coefficient without a variance is separated, and its value means nothing.
+        betas = np.where(np.isnan(variances), np.nan, [record.beta for record in records])
+        return rubin(betas, np.array(variances))
 
 
 def sensitivity(
@@ -159,10 +162,11 @@ def sensitivity(
 
         def at(delta: float) -> tuple[pd.Series, pd.Series]:
             """Move the fit as the imputations move, which cancels most of their noise."""
-            now, zero = pooled(delta), pooled(0.0)
-            growth = now.variance / np.where(zero.variance > 0, zero.variance, np.nan)
-            variance = np.asarray(record.var_covar).diagonal() * growth
-            estimate = record.beta + (now.estimate - zero.estimate)
+            estimate, variance = record.beta, np.asarray(record.var_covar).diagonal()
+            if delta:
+                now, zero = pooled(delta), pooled(0.0)
+                estimate = estimate + (now.estimate - zero.estimate)
+                variance = variance * now.variance / np.where(zero.variance, zero.variance, np.nan)
             return estimates.by_coefficient(fit, estimate), estimates.by_coefficient(fit, variance)
 
         def statistics(delta: float) -> Floats:
@@ -183,6 +187,12 @@ def sensitivity(
             for estimate, variance in map(at, map(float, deltas))
         ]
     result = pd.concat(tables, ignore_index=True)
+    lacking = result["estimate"].isna() & np.tile(at(0.0)[0].notna(), len(deltas))
+    if lost := result["term"][lacking].unique().tolist():
+        warn(
+            f"The outcome is separated in some imputed tables, so {quoted(lost)} has NaN "
+            "estimates. Merge rare levels, or fit with a penalty such as lambda_=0.01."
+        )
     result.insert(0, "delta", np.repeat(np.array(deltas, dtype=float), len(terms)))
     result["tipping_point"] = result["term"].map(tipping).astype(float)
     result.attrs = {
@@ -204,14 +214,16 @@ def _tipping_point(statistics: Callable[[float], Floats], j: int, grid: list[flo
     The `statistics` are in units of the critical value.
     """
     start, found = statistics(0.0)[j], []
+
+    def beyond(delta: float, limit: float) -> float:
+        """Return how far past the limit it is. A term that has no statistic is not significant."""
+        return float(np.nan_to_num(statistics(delta)[j]) - limit)
+
     for side in ([d for d in grid if d >= 0], [d for d in grid[::-1] if d <= 0]):
         for near, far in pairwise(side):
             end = statistics(far)[j]
             limit = np.sign(start if abs(start) > 1 else end)
-            if (start - limit) * (end - limit) < 0:
-                tolerance = 1e-3 * abs(far - near)
-                found.append(
-                    brentq(lambda d, c=limit: statistics(d)[j] - c, near, far, xtol=tolerance)
-                )
+            if (start - limit) * (end - limit) < 0 and np.isfinite(statistics(near)[j]):
+                found.append(brentq(beyond, near, far, (limit,), xtol=1e-3 * abs(far - near)))
                 break
     return float(min(found, key=abs, default=np.nan))

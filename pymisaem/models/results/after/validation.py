@@ -63,6 +63,7 @@ _MEASURES: dict[str, Callable[[Floats, Floats, Floats], Measures]] = {
     "binary": _binary,
     "linear": _linear,
 }
+_RANGES = {"auc": (0, 1), "brier": (0, 1), "rmse": (0, np.inf), "r2": (-np.inf, 1)}
 
 
 def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataFrame:
@@ -70,11 +71,8 @@ def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataF
     training, kind = fit.trained("validate"), fit.recipe.outcome.kind
     if kind not in _MEASURES:
         raise InputError(f"validate has no measures for a {kind} outcome. Score fit.predict().")
-    rng, procedure, rows = (
-        np.random.default_rng(seed % 2**32),
-        fit.procedure(),
-        training.spec.design.rows,
-    )
+    rng = np.random.default_rng(seed % 2**32)
+    procedure, rows = fit.procedure(), training.spec.design.rows
 
     def scores(predictor: Predictor, *weights: Floats) -> list[Measures]:
         eta = expected(predictor, predictor.values(rows), plug_in=False, link=True)
@@ -98,19 +96,18 @@ def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataF
             gaps.append([own[name] - original[name] for name in apparent.index])
     optimism = pd.DataFrame(gaps, columns=apparent.index, dtype=float)
     if (fewest := optimism.count()[apparent.notna()].min()) < 0.95 * bootstrap:
+        failures.append("The others were separated, as by a rare level, or chose no term.")
         warn(
             f"Only {fewest} of the {bootstrap} resamples gave every measure, so the corrections "
-            "are probably too small. "
-            + (
-                failures[0]
-                if failures
-                else "The others were separated, as by a rare level, or chose no term."
-            )
+            f"are probably too small. {failures[0]}"
         )
     # Apparent less true performance varies as the resamples' optimism does.
     corrected = (apparent - optimism.mean()).to_numpy()
     table = wald_table(apparent.index.tolist(), corrected, optimism.var().to_numpy(), None, level)
+    low, high = np.transpose([_RANGES.get(name, (-np.inf, np.inf)) for name in apparent.index])
     table = table.drop(columns=["statistic", "p_value"]).assign(
+        conf_low=table["conf_low"].clip(lower=low),
+        conf_high=table["conf_high"].clip(upper=high),
         apparent=apparent.to_numpy(),
         optimism=optimism.mean().to_numpy(),
         resamples=optimism.count().to_numpy(),
@@ -130,13 +127,10 @@ def _resample(spec: Specification, rng: np.random.Generator) -> tuple[Ints, Floa
     copies, factors = np.zeros(len(clusters.strata), dtype=np.intp), np.ones(len(clusters.strata))
     for stratum in np.unique(clusters.strata):
         size = len(members := np.flatnonzero(clusters.strata == stratum))
-        drawn = size - (
-            clusters.stratum is not None
-        )  # Rao and Wu's rule, for strata of two or three
-        copies[members], factors[members] = (
-            rng.multinomial(drawn, np.full(size, 1 / size)),
-            size / drawn,
-        )
+        # Rao and Wu draw one fewer, without which a stratum of two would have half its variance.
+        drawn = size if clusters.stratum is None else size - 1
+        copies[members] = rng.multinomial(drawn, np.full(size, 1 / size))
+        factors[members] = size / drawn
     positions = np.repeat(rows, copies[clusters.of_row])
     weights = factors[clusters.of_row] * (1.0 if design.weights is None else design.weights)
     return positions, weights[positions]

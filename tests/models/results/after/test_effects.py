@@ -137,6 +137,40 @@ def test_a_complete_column_that_divides_an_incomplete_one():
     assert_agrees(exact("y ~ I(a / w)", data).effects("w"), expected)
 
 
+def test_an_incomplete_spline():
+    def design(t):  # truncated powers span the same natural splines
+        cubes = [np.maximum(t["x"] - knot, 0) ** 3 for knot in (-2, 0, 2)]
+        return [1, t["x"], (cubes[0] - 2 * cubes[1] + cubes[2]) / 24, t["z"]]
+
+    data, grid = clustered(False), np.arange(-8, 8, 0.2)
+    brute = Brute(data, design, lambda t: [t["z"]], numbers=("x",), grid=grid)
+    fit = exact("y ~ ns(x, knots=0, Boundary.knots=c(-2, 2)) + z", data)
+    assert_agrees(fit.effects("x"), oracle(brute, outcomes(brute, "x"), slope), 5e-3, 5e-3)
+    expected = oracle(brute, outcomes(brute, "z", [0.0, 1.0]), difference)
+    assert_agrees(fit.effects("z", [0, 1], "difference"), expected, 5e-3, 5e-3)
+
+
+def test_copies_within_a_cluster_add_nothing_to_a_risk():
+    data, formula = cohort().assign(k=range(150)), "y ~ a * c + b"
+    once = GLM.fit(formula, data, cov_type="robust").effects("a", at=[0, 1])
+    thrice = GLM.fit(formula, pd.concat([data] * 3), cluster="k").effects("a", at=[0, 1])
+    assert_agrees(thrice, (once.estimate, once.std_error * np.sqrt(150 / 149)), 1e-4, 1e-4)
+
+
+def test_after_selection_a_linear_effect_is_still_its_coefficient():
+    fit = LM.select("y ~ a + b + c + w", cohort(linear=True))
+    table, columns = fit.effects(), ["estimate", "std_error"]
+    assert table.term.tolist() == ["a", "b"]
+    np.testing.assert_allclose(table[columns], fit.tidy()[columns][1:], rtol=1e-4)
+
+
+def test_a_slope_that_the_lasso_holds_at_zero_has_no_test():
+    fit = GLM.fit("y ~ a + b + w + c", lambda_=0.05, alpha=1)
+    row = fit.effects("c").iloc[0]
+    assert fit.coefficients["c"] == row.estimate == 0
+    assert np.isnan(row.p_value)
+
+
 def test_complete_data_give_the_plain_averages():
     data = cohort(300).dropna()
     fit = GLM.fit("y ~ ns(a, 3) * relevel(g, 'up') + cut(c, c(-9, 0, 9))", data)
@@ -216,6 +250,7 @@ def test_fits_that_cannot_serve_are_refused(tmp_path):
         (EM.fit("y ~ a"), 'method="exact"'),
         (pm.load(tmp_path / "m.json"), "training rows"),
         (GLM.fit("y ~ a", var_cal=False), "var_cal"),
+        (GLM.fit("y ~ a + c", cohort().assign(y=lambda d: d.c > 0)), "separated"),
         (GLM.fit("y ~ a + c", subsets=["c"]), "no coefficient"),
     ]:
         with pytest.raises(pm.InputError, match=message):

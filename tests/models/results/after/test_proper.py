@@ -101,6 +101,36 @@ def test_other_methods_and_loaded_models_are_refused(tmp_path):
         pm.load(tmp_path / "m.json").impute(cohort(), proper=True)
 
 
+def test_rows_that_stand_for_several_are_refused_if_they_need_draws():
+    data = cohort().assign(n=2)
+    fit = GLM.fit("y ~ a", data, weights="n")
+    for call in (lambda: fit.impute(proper=True), lambda: fit.sensitivity("a", 1)):
+        with pytest.raises(pm.InputError, match="frequency weights"):
+            call()
+    assert fit.impute(data, proper=True).a.notna().all()
+    fit = GLM.fit("y ~ a", data, weights=1 + data.a.notna())
+    assert fit.impute(proper=True).a.notna().all()
+
+
+def test_an_aliased_column_is_left_with_a_warning():
+    fit = GLM.fit("y ~ a + twice", cohort().assign(twice=lambda d: 2 * d.a))
+    with pytest.warns(pm.MisaemWarning, match="values of 'twice' were not imputed"):
+        assert fit.impute(seed=1, proper=True).a.notna().all()
+
+
+def test_sampling_weights_and_a_penalty_shape_the_draws():
+    # Heavy rows have x near 2, and light ones near 0. The lasso leaves y saying nothing of x.
+    rng, heavy = np.random.default_rng(0), np.arange(600) % 2
+    x = 2 * heavy + rng.normal(size=600)
+    data = pd.DataFrame({"y": x + rng.normal(size=600), "x": x}).assign(x=lambda d: d.x[:300])
+    fit = LM.fit("y ~ x", data, weights=1 + 8 * heavy, cov_type="robust", lambda_=9, alpha=1)
+    drawn = pd.concat(each[300:] for each in fit.impute(draws=20, seed=1, proper=True))
+    assert drawn.x.mean() == pytest.approx(
+        np.average(x[:300], weights=1 + 8 * heavy[:300]), abs=0.1
+    )
+    assert abs(drawn.x.corr(drawn.y)) < 4 / np.sqrt(len(drawn))
+
+
 @pytest.mark.parametrize("copies", [1, 4])
 def test_the_draws_carry_the_uncertainty_of_the_parameters(copies):
     # Of 400 values 100 are seen. The completed mean then varies by 1/100 - 1/400, of which
@@ -148,6 +178,8 @@ def test_fits_tables_and_plain_numbers_pool_alike():
         ([fits[:1]], "two or more"),
         ([[fits[0], GLM.fit("y ~ a")]], "different terms"),
         ([[fits[0], LM.fit("y ~ a + g")]], "different outcomes"),
+        ([[fit.tidy(True).round(2) for fit in fits]], "rounded"),
+        ([[pd.concat([fit.tidy(), fit.tidy(True)]) for fit in fits]], "other estimates"),
         ([[1, 2]], "their variances"),
         ([[1, 2], [1, 2, 3]], "same shape"),
         ([[1, 2], [1, -2]], "not negative"),

@@ -70,6 +70,35 @@ def test_the_tipping_point_is_where_the_interval_touches_zero():
     assert there.p_value == pytest.approx(0.05, abs=2e-3)
 
 
+def test_curved_terms_offsets_and_other_gaps_move_as_in_tables_shifted_by_hand():
+    formula = "y ~ a + I(a^2) + b * c + g + offset(w)"
+    fit, chosen = LM.fit(formula), cohort().a.isna() & (cohort().c > 0)
+
+    def move(table):
+        shifted = table.assign(a=table.a - 2 * chosen)
+        return LM.fit(formula, shifted).coefficients - LM.fit(formula, table).coefficients
+
+    moves = pd.DataFrame(map(move, fit.impute(draws=12, seed=2, proper=True)))
+    table = fit.sensitivity("a", -2, "c > 0", draws=12, seed=1).set_index("term")
+    noise = np.sqrt(2) * moves.sem()
+    assert (abs(table.estimate - fit.coefficients - moves.mean()) < 4 * noise).all()
+    assert abs(moves.mean()["a"]) > 6 * noise["a"]
+
+
+def test_a_selected_model_is_not_selected_again():
+    data, options = cohort(), {"draws": 3, "seed": 1}
+    chosen = GLM.select("y ~ a + b + w", data).sensitivity("a", -6, "y == 1", **options)
+    fixed = GLM.fit("y ~ a + b + w", subsets=["a", "b"]).sensitivity("a", -6, "y == 1", **options)
+    pd.testing.assert_frame_equal(chosen, fixed)
+
+
+def test_a_separated_coefficient_is_not_moved():
+    data = cohort().assign(rare=lambda d: d.index.isin(d.index[d.y == 0][:2]))
+    with pytest.warns(pm.MisaemWarning, match="imputed tables, so 'rareTRUE' has NaN"):
+        table = GLM.fit("y ~ a + rare", data).sensitivity("a", 1, draws=2, seed=1)
+    assert table.estimate.isna().tolist() == [False, False, True]
+
+
 def test_a_drawn_seed_is_kept():
     fit = LM.fit("y ~ a")
     table = fit.sensitivity("a", 0.1, draws=2)

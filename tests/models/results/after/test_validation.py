@@ -90,6 +90,19 @@ def test_a_constant_prediction_has_no_calibration_line():
     assert table.estimate[2:].isna().all()
 
 
+def test_limits_stay_in_a_measures_range():
+    data = cohort(40).assign(y=lambda d: (d.c > 0) ^ (d.c.abs().rank() <= 3))
+    table = GLM.fit("y ~ c", data).validate(20, seed=1, level=0.9999)
+    assert (table.conf_high[0], table.conf_low[1]) == (1, 0)
+
+
+def test_a_resample_may_lack_a_level_or_every_gap_of_a_column():
+    data = cohort(linear=True)
+    data.loc[0, ["g", "c"]] = "alone", np.nan
+    table = LM.fit("y ~ ns(c, 2) + g + offset(w)", data).validate(8, seed=1)
+    assert (table.resamples == 8).all()
+
+
 def test_a_loaded_model_is_refused(tmp_path):
     GLM.fit("y ~ a").save(tmp_path / "m.json")
     with pytest.raises(pm.InputError, match="training rows"):
