@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from pymisaem._version import __version__
-from pymisaem.cli import comparing, fitting, predicting
+from pymisaem.cli import comparing, fitting, pooling, predicting
 from pymisaem.cli.groups import GroupedCommand, flattened
 from pymisaem.cli.messages import say, show_warning
 from pymisaem.errors import MisaemError, MisaemWarning
@@ -47,6 +47,7 @@ for _command in (
     fitting.fit,
     predicting.predict,
     fitting.select,
+    pooling.pool,
     comparing.compare,
     comparing.study,
     comparing.plugins,

@@ -12,6 +12,7 @@ import pymisaem as pm
 from pymisaem.cli.groups import option
 from pymisaem.cli.inputs import Analysis, Reader, outcome_of
 from pymisaem.cli.outputs import Output, Report, writing
+from pymisaem.cli.products import Plots, Product, products, write_all
 from pymisaem.errors import InputError, quoted, warn
 
 if TYPE_CHECKING:
@@ -164,6 +165,7 @@ def compare(
         str | None, writing(metavar="NAME", help=f"Just one table: {', '.join(_COMPARE_TABLES)}.")
     ] = None,
     report: Report = None,
+    plot: Plots = None,
     reader: Reader,
 ) -> None:
     """Compare ways of handling the missing values on your table.
@@ -180,6 +182,7 @@ def compare(
     if common_rows and not has_scores:
         raise InputError("--common-rows needs test rows. Leave out --cv 0.")
     output.also_writes(report=report, checkpoint=run.checkpoint)
+    plots = products(output, plot=plot)
     formula, data, family = analysis.load(reader, output)
     result = pm.compare(
         formula,
@@ -193,7 +196,7 @@ def compare(
     )
     result = result.on_common_rows() if common_rows else result
     facts = {"event": result.event, "nobs": result.nobs}
-    _deliver(result, facts, offered, table, report, output)
+    _deliver(result, facts, offered, table, report, plots, output)
 
 
 def study(
@@ -206,6 +209,7 @@ def study(
         str | None, writing(metavar="NAME", help=f"Just one table: {', '.join(_STUDY_TABLES)}.")
     ] = None,
     report: Report = None,
+    plot: Plots = None,
     reader: Reader,
 ) -> None:
     """Measure bias, coverage and predictions on simulated tables.
@@ -224,13 +228,14 @@ def study(
     offered = tuple(name for name in _STUDY_TABLES if name not in absent)
     _check_table(table, offered)
     output.also_writes(report=report, checkpoint=run.checkpoint)
+    plots = products(output, plot=plot)
     output.check(inputs=[simulation.resample])
     from pymisaem.comparison.scenario import describe
 
     scenario = simulation.scenario(reader, output)
     result = pm.study(scenario, replicates=replicates, **run.arguments(output))
     facts = {"scenario": describe(scenario), "replicates": result.replicates}
-    _deliver(result, facts, offered, table, report, output)
+    _deliver(result, facts, offered, table, report, plots, output)
 
 
 def plugins(output: Output) -> None:
@@ -267,6 +272,7 @@ def _deliver(
     offered: tuple[str, ...],
     table: str | None,
     report: str | None,
+    plots: list[Product],
     output: Output,
 ) -> None:
     def get(name: str) -> pd.DataFrame:
@@ -274,6 +280,13 @@ def _deliver(
         rows = found() if callable(found) else found
         # The command line counts rows from 1, in `predict` too.
         return rows.assign(row=rows["row"] + 1) if name == "predictions" else rows
+
+    def as_text(name: str) -> str:
+        from pymisaem.comparison.results.noise import to_show
+
+        return str(
+            (to_show(get(name)) if name == "estimates" else get(name)).to_string(index=False)
+        )
 
     def as_json() -> dict[str, Any]:
         names = ("formula", "family", "methods", "seed", "select", "cost_ratio")
@@ -290,10 +303,12 @@ def _deliver(
         output.note_with_result(f"Wrote the report {report}.")
     output.note_with_result(f"The seed is {result.seed}.")
     output.show(
-        text=lambda: get(table).to_string(index=False) if table else str(result),
+        text=lambda: as_text(table) if table else str(result),
         json=as_json,
         csv=lambda: get(table or offered[0]),
     )
+    # Last, so that a plot's name, if it is wrong, cannot lose a long run.
+    write_all(plots, result, {}, output)
 
 
 def _plugins_text(found: pd.DataFrame) -> str:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import secrets
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import pymisaem as pm
+from pymisaem.cli.answers import Answer, by_name, stacked, with_ratios
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import Analysis, Reader, outcome_of
-from pymisaem.cli.outputs import Output, Report, writing
+from pymisaem.cli.inputs import Analysis, Reader, Texts, outcome_of
+from pymisaem.cli.outputs import Level, Output, Report, check_level, writing
+from pymisaem.cli.products import Plots, Product, products, write_all
+from pymisaem.cli.questions import Questions
+from pymisaem.cli.settings import listed, value
 from pymisaem.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,7 +33,9 @@ class Fitting:
     method: Annotated[
         str, _model(metavar="exact|saem", help="saem is R misaem's method (EM for a linear model).")
     ] = "exact"
-    seed: Annotated[int | None, _model(metavar="N", help="For saem: R's seed, R's digits.")] = None
+    seed: Annotated[
+        int | None, _model(metavar="N", help="For any draws; with saem, R's digits.")
+    ] = None
     weights: Annotated[str | None, _model(metavar="COLUMN", help="Frequency weights.")] = None
     robust: Annotated[bool, _model("--robust", help="Sandwich standard errors.")] = False
     small_sample: Annotated[
@@ -36,6 +43,9 @@ class Fitting:
     ] = False
     cluster: Annotated[
         str | None, _model(metavar="COLUMN", help="Sandwich standard errors, by cluster.")
+    ] = None
+    strata: Annotated[
+        str | None, _model(metavar="COLUMN", help="A survey's strata, which hold the clusters.")
     ] = None
     components: Annotated[
         str | None,
@@ -57,22 +67,25 @@ class Fitting:
         _model(metavar="NAME=VALUE", help="Any other control, as in maxruns=1000; repeatable."),
     ] = None
 
-    def arguments(self, family: str, output: Output, *, trace: bool) -> dict[str, Any]:
+    def arguments(self, family: str, output: Output, trace: bool, draws: bool) -> dict[str, Any]:
         """Give the keywords of the fitting function, and say which model it fits."""
         outcome = outcome_of(family)
         method = outcome.r_method if self.method == "saem" else self.method
         if self.alpha and self.lambda_ is None:
             raise InputError("--alpha mixes a penalty, whose strength is not given. Add --lambda.")
-        given = {name: getattr(self, name) for name in ("weights", "cluster", "lambda_", "alpha")}
-        given["cov_type"] = "robust" if self.robust or self.cluster else None
+        names = ("weights", "cluster", "strata", "lambda_", "alpha")
+        given = {name: getattr(self, name) for name in names}
+        given["cov_type"] = "robust" if self.robust or self.cluster or self.strata else None
         if self.small_sample:
             if given["cov_type"]:
-                raise InputError("--small-sample excludes --robust and --cluster. Leave one out.")
+                raise InputError(
+                    "--small-sample excludes --robust, --cluster and --strata. Leave one out."
+                )
             given["cov_type"] = "small_sample"
         given |= {"components": _components(self.components), "auxiliary": self.auxiliary or None}
         if method == "saem":
             given |= {"seed": self.seed, "save_trace": trace or None}
-        elif self.seed is not None:
+        elif self.seed is not None and not draws:
             output.note_with_result(
                 f"--seed has no effect: the method {method} draws no random numbers."
             )
@@ -88,20 +101,29 @@ class Fitting:
 class Keeping:
     """What to keep of a fit."""
 
-    level: Annotated[
-        float, writing(metavar="X", help="The level of the intervals in JSON and CSV.")
-    ] = 0.95
+    level: Level = 0.95
     save: Annotated[str | None, writing(metavar="FILE", help="Save the model, as JSON.")] = None
     report: Report = None
+    plot: Plots = None
+    impute: Annotated[
+        Texts,
+        writing(metavar="FILE", help='Write proper imputations, as in "filled.csv draws=40".'),
+    ] = None
 
-    def check(self, output: Output) -> None:
-        """Refuse bad options before the work starts."""
+    def read(self, output: Output) -> list[Product]:
+        """Refuse bad options before the work starts, and return the files to make."""
         check_level(self.level)
         output.also_writes(save=self.save, report=self.report)
+        return products(output, plot=self.plot, impute=self.impute)
 
 
 def fit(
-    analysis: Analysis, model: Fitting, output: Output, keeping: Keeping, reader: Reader
+    analysis: Analysis,
+    model: Fitting,
+    questions: Questions,
+    output: Output,
+    keeping: Keeping,
+    reader: Reader,
 ) -> None:
     """Fit a logistic or linear regression, incomplete rows and all.
 
@@ -112,12 +134,9 @@ def fit(
       pymisaem fit trial.csv "y ~ ." --method saem --seed 100
       pymisaem fit trial.csv "y ~ ns(age, 3) + crp" --components auto --auxiliary "log(wbc)"
       pymisaem fit trial.xlsx "died ~ age + log(bili)" --save model.json --report fit.html
+      pymisaem fit --example pbc "y ~ age + stage" --lr-test stage --effects "age at=40,60"
     """  # noqa: D301
-    keeping.check(output)
-    formula, table, family = analysis.load(reader, output)
-    regress = getattr(pm, outcome_of(family).function)
-    arguments = model.arguments(family, output, trace=keeping.report is not None)
-    _deliver(regress(formula, table, **arguments), output, keeping)
+    _run("{}", analysis, model, questions, output, keeping, reader)
 
 
 def select(
@@ -132,6 +151,7 @@ def select(
         list[str] | None, _selection(metavar="TERM", help="Keep it in every model; repeatable.")
     ] = None,
     model: Fitting,
+    questions: Questions,
     output: Output,
     keeping: Keeping,
     reader: Reader,
@@ -143,25 +163,9 @@ def select(
       pymisaem select --example pbc
       pymisaem select trial.csv "y ~ ." --force age --direction backward --save model.json
     """  # noqa: D301
-    keeping.check(output)
-    formula, table, family = analysis.load(reader, output)
-    search = getattr(pm, f"{outcome_of(family).function}_model_select")
-    chosen = search(
-        formula,
-        table,
-        criterion=criterion,
-        direction=direction,
-        force=force or (),
-        progress=output.progress,
-        **model.arguments(family, output, trace=False),
-    )
-    _deliver(chosen, output, keeping)
-
-
-def check_level(level: float) -> None:
-    """Refuse a confidence level that is not a share."""
-    if not 0 < level < 1:
-        raise InputError(f"--level must be between 0 and 1, such as 0.95, not {level:g}.")
+    search: dict[str, Any] = {"criterion": criterion, "direction": direction, "force": force or ()}
+    shared = analysis, model, questions, output, keeping, reader
+    _run("{}_model_select", *shared, progress=output.progress, **search)
 
 
 def _components(text: str | None) -> int | str | None:
@@ -173,36 +177,51 @@ def _components(text: str | None) -> int | str | None:
 
 
 def _control(text: str) -> tuple[str, object]:
-    name, equals, value = (part.strip() for part in text.partition("="))
+    name, equals, given = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--control takes NAME=VALUE, such as maxruns=1000, not {text!r}.")
     name = name.replace(".", "_").replace("-", "_")
     if name == "subsets":
-        return name, [_value(part.strip()) for part in value.split(",")]
-    return name, _value(value)
+        return name, [value(part) for part in listed(given)]
+    return name, value(given)
 
 
-def _value(text: str) -> object:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def _deliver(result: Fit, output: Output, keeping: Keeping) -> None:
-    # The model is saved first, so that a closed pipe cannot lose it.
+def _run(
+    function: str,
+    analysis: Analysis,
+    model: Fitting,
+    questions: Questions,
+    output: Output,
+    keeping: Keeping,
+    reader: Reader,
+    **search: Any,
+) -> None:
+    level, asked, files = keeping.level, questions.read(), keeping.read(output)
+    formula, table, family = analysis.load(reader, output)
+    draws = any("seed" in names for names in [q.shared for q in asked] + [f.shared for f in files])
+    trace = not search and (keeping.report is not None or bool(keeping.plot))
+    regress = getattr(pm, function.format(outcome_of(family).function))
+    result = regress(formula, table, **search, **model.arguments(family, output, trace, draws))
+    # The model is saved first, so that neither a bad question nor a closed pipe can lose it.
     if keeping.save is not None:
         result.save(keeping.save)
         output.note_with_result(f"Saved the model as {keeping.save}.")
+    shared = {"level": level, "seed": model.seed}
+    if draws and model.seed is None:
+        shared["seed"] = secrets.randbelow(2**31 - 1) if result.seed is None else result.seed
+        output.note_with_result(f"The seed is {shared['seed']}.")
+    answers = [each.answer(result, shared) for each in asked]
+    write_all(files, result, shared, output)
     if keeping.report is not None:
         result.report(keeping.report)
         output.note_with_result(f"Wrote the report {keeping.report}.")
+    ratio = result.recipe.outcome.ratio
+    title = f"{ratio or 'coefficient'}s, for one unit of each term".capitalize()
+    first = Answer("coefficients", title, with_ratios(result.tidy(level=level), ratio))
     output.show(
-        text=lambda: _text(result),
-        json=lambda: _json(result, keeping.level),
-        csv=lambda: _table(result, keeping.level),
+        text=lambda: "\n\n".join([_text(result), *(a.text(level) for a in (first, *answers))]),
+        json=lambda: _json(result, first.table, level) | by_name(answers),
+        csv=lambda: stacked([first, *answers]),
     )
 
 
@@ -219,19 +238,10 @@ def _text(result: Fit) -> str:
     return "\n".join([*lines, "", str(result.summary())])
 
 
-def _table(result: Fit, level: float) -> pd.DataFrame:
-    table = result.tidy(level=level)
-    if ratio := result.recipe.outcome.ratio:
-        name = ratio.replace(" ", "_")
-        ratios = result.tidy(exponentiate=True, level=level)[["estimate", "conf_low", "conf_high"]]
-        table[[name, f"{name}_low", f"{name}_high"]] = ratios.to_numpy()
-    return table
-
-
-def _json(result: Fit, level: float) -> dict[str, Any]:
+def _json(result: Fit, table: pd.DataFrame, level: float) -> dict[str, Any]:
     names = {"estimate": "coefficients", "std_error": "s_err"}
     names |= {"statistic": "z_values", "p_value": "p_values"}
-    by_term = _table(result, level).set_index("term").rename(columns=names)
+    by_term = table.set_index("term").rename(columns=names)
     facts = ["formula", "family", "method", "event", "nobs", "converged", "n_iter", "cov_type"]
     facts += ["ll", "ll_joint", "aic", "bic", "s_resid", "n_events", "seed", "df"]
     facts += ["components", "auxiliary"]

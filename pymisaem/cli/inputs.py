@@ -155,6 +155,14 @@ class Analysis:
         return outcome_of(self.family).family
 
 
+def row_labels(index: pd.Index) -> Sequence[Any]:
+    """Return the file's row names, or else a count from 1."""
+    import pandas as pd
+
+    counted = isinstance(index, pd.RangeIndex) and index.name is None
+    return range(1, len(index) + 1) if counted else index.to_flat_index()
+
+
 def outcome_of(name: str) -> Outcome:
     """Find an outcome by R's name for its family, or by what a user calls its regression."""
     from pymisaem.tables.design.outcome import OUTCOMES

@@ -23,6 +23,7 @@ writing = partial(option, group="Output")
 Report = Annotated[
     str | None, writing(metavar="FILE", help="Also write a self-contained HTML report.")
 ]
+Level = Annotated[float, writing(metavar="X", help="The level of the intervals.")]
 
 _FORMATS = ("text", "json", "csv")
 _JSON_VERSION = 1
@@ -44,7 +45,7 @@ class Output:
     quiet: Annotated[
         bool, writing("--quiet", "-q", help="Show no notes or progress; warnings stay.")
     ] = False
-    _others: dict[str, str] = field(default_factory=dict, init=False)
+    _others: list[tuple[str, str]] = field(default_factory=list, init=False)
     _closing: list[str] = field(default_factory=list, init=False)
 
     @property
@@ -63,22 +64,24 @@ class Output:
 
     def also_writes(self, **paths: str | None) -> None:
         """Name the command's other files, by flag, so that `check` covers them."""
-        self._others |= {f"--{flag}": path for flag, path in paths.items() if path is not None}
+        self._others += [(f"--{flag}", path) for flag, path in paths.items() if path is not None]
 
     def check(self, inputs: Iterable[str | None] = ()) -> None:
         """Refuse now what would fail after the work, or would destroy a file that is needed."""
         if self.format not in (None, *_FORMATS):
             raise InputError(f"--format must be text, json or csv, not {self.format!r}.")
-        targets = self._others | ({} if self.path in (None, "-") else {"--output": str(self.path)})
-        for flag, path in targets.items():
+        targets = self._others + (
+            [] if self.path in (None, "-") else [("--output", str(self.path))]
+        )
+        for flag, path in targets:
             _check_writable(flag, path)
             if any(name and name != "-" and _same_file(path, name) for name in inputs):
                 raise InputError(f"{flag} would overwrite the input {path}. Choose another name.")
-        for (flag, path), (other_flag, other) in combinations(targets.items(), 2):
+        for (flag, path), (other_flag, other) in combinations(targets, 2):
             if _same_file(path, other):
                 raise InputError(f"{flag} and {other_flag} both name {path}. Give each its own.")
-        if "--report" in targets:
-            import_extra("matplotlib", "plot", "--report")
+        for flag in {"--report", "--plot"}.intersection(flag for flag, _ in targets):
+            import_extra("matplotlib", "plot", flag)
 
     def show(
         self,
@@ -105,6 +108,12 @@ class Output:
             self.note(f"Wrote {self.path}.")
 
 
+def check_level(level: float) -> None:
+    """Refuse a confidence level that is not a share."""
+    if not 0 < level < 1:
+        raise InputError(f"--level must be between 0 and 1, such as 0.95, not {level:g}.")
+
+
 def _check_writable(flag: str, name: str) -> None:
     path = Path(name).expanduser()
     folder = path.resolve().parent
@@ -114,8 +123,8 @@ def _check_writable(flag: str, name: str) -> None:
         cause = f"there is no folder {path.parent}. Create it first"
     elif not os.access(path if path.exists() else folder, os.W_OK):
         cause = "permission is denied. Choose another place"
-    elif path.suffix.lower() in _BINARY_SUFFIXES:
-        suffix = {"--output": ".csv", "--report": ".html"}.get(flag, ".json")
+    elif path.suffix.lower() in _BINARY_SUFFIXES and flag != "--plot":
+        suffix = {"--save": ".json", "--checkpoint": ".json", "--report": ".html"}.get(flag, ".csv")
         cause = f"{path.suffix} files are not written. Use {suffix}"
     else:
         return

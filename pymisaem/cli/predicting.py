@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import pymisaem as pm
-from pymisaem.cli.fitting import check_level
+from pymisaem.cli.answers import aligned
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import Example, File, Reader
-from pymisaem.cli.outputs import Output
+from pymisaem.cli.inputs import Example, File, Reader, row_labels
+from pymisaem.cli.outputs import Output, check_level
 from pymisaem.errors import InputError, quoted, suggest, warn
 
 if TYPE_CHECKING:
@@ -33,6 +33,9 @@ def predict(
     ] = None,
     interval: Annotated[bool, option("--interval", help="Add confidence intervals.")] = False,
     level: Annotated[float, option(metavar="X", help="The level of the intervals.")] = 0.95,
+    type: Annotated[
+        str, option(metavar="response|link", help="link gives log odds, or the model's other link.")
+    ] = "response",
     unseen: Annotated[
         str, option(metavar="error|missing", help="What a level that training never saw is.")
     ] = "error",
@@ -70,12 +73,18 @@ def predict(
         interval=interval,
         level=level,
         unseen=unseen,
+        type=type,
     )
-    _describe(fit, table, output)
+    _describe(fit, table, output, type)
     result = _beside_rows(predicted, table, keep)
     output.show(
         text=lambda: _text(result),
-        json=lambda: {"formula": fit.formula, "event": fit.event, "predictions": result},
+        json=lambda: {
+            "formula": fit.formula,
+            "event": fit.event,
+            "type": type,
+            "predictions": result,
+        },
         csv=lambda: result,
     )
 
@@ -133,10 +142,10 @@ def _settle_usual_marks(table: pd.DataFrame, fit: Fit, reader: Reader, output: O
             output.note(f"The model has no level {quoted(marks)} of {name!r}, so it is missing.")
 
 
-def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
+def _describe(fit: Fit, table: pd.DataFrame, output: Output, type: str) -> None:
     response, inputs = fit.recipe.response, [name for name in fit.recipe.inputs if name in table]
     what = f"probability that {response} is {fit.event}" if fit.event else f"mean of {response}"
-    output.note(f"Each prediction is the {what}.")
+    output.note(f"Each prediction is the {what}{', on the scale of the link' * (type == 'link')}.")
     if marks := fit.missing_marks.get("na"):
         output.note(f"As in training, {quoted(marks)} marks a missing value.")
     for name, marks in fit.missing_marks.get("by_column", {}).items():
@@ -149,7 +158,6 @@ def _describe(fit: Fit, table: pd.DataFrame, output: Output) -> None:
 def _beside_rows(
     predicted: pd.Series | pd.DataFrame, table: pd.DataFrame, keep: list[str]
 ) -> pd.DataFrame:
-    """Label the predictions by the file's row names, or else by counting from 1."""
     import pandas as pd
 
     values = pd.DataFrame(predicted.to_numpy()).rename(
@@ -157,18 +165,14 @@ def _beside_rows(
     )
     if clash := {"row", *values} & set(keep):
         raise InputError(f"The output has its own column {quoted(clash)}. Rename it in the file.")
-    index = table.index
-    counted = isinstance(index, pd.RangeIndex) and index.name is None
-    rows = pd.Series(range(1, len(index) + 1) if counted else index.to_flat_index(), name="row")
+    rows = pd.Series(row_labels(table.index), name="row")
     return pd.concat([rows, table[keep].reset_index(drop=True), values], axis=1)
 
 
 def _text(result: pd.DataFrame) -> str:
-    # DataFrame.to_string takes minutes over a million rows.
     columns = []
     for name, column in result.items():
         style = "{:.6g}" if column.dtype.kind == "f" else "{}"
-        cells = [name, *column.astype(object).map(style.format, na_action="ignore").fillna("NA")]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) for cell in cells])
-    return "\n".join(map("  ".join, zip(*columns, strict=True)))
+        cells = column.astype(object).map(style.format, na_action="ignore").fillna("NA")
+        columns.append([name, *cells])
+    return aligned(columns)

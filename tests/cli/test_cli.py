@@ -1,46 +1,15 @@
-import io
 import json
-import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymisaem as pm
-from pymisaem.cli import main
 from tests.helpers import REFERENCE, recorded, table
 
-COMMANDS = ["fit", "predict", "select", "compare", "study", "plugins"]
-
-
-@dataclass
-class Run:
-    status: int
-    out: str
-    err: str
-
-    def json(self):
-        assert self.status == 0, self.err
-        return json.loads(self.out, parse_constant=pytest.fail)
-
-    def csv(self, **options):
-        assert self.status == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), **options)
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(REFERENCE / "data" / "pima.csv", tmp_path)
-
-    def command(line, *more):
-        status = main([*line.split(), *more])
-        return Run(status, *capsys.readouterr())
-
-    return command
+COMMANDS = ["fit", "predict", "select", "pool", "compare", "study", "plugins"]
 
 
 def test_help_has_examples_and_imports_nothing_heavy():
@@ -94,6 +63,7 @@ def test_a_numeric_outcome_gets_a_linear_model(run):
         ("--weights age", {"weights": "age"}),
         ("--robust", {"cov_type": "robust"}),
         ("--cluster age", {"cov_type": "robust", "cluster": "age"}),
+        ("--strata y --cluster age", {"strata": "y", "cluster": "age"}),
         ("--lambda 0.05 --alpha 0.5", {"lambda_": 0.05, "alpha": 0.5}),
         ("--control subsets=skin", {"subsets": ["skin"]}),
     ],
