@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from pymisaem.comparison.metrics import Scorer
+from pymisaem.comparison.results.noise import or_zero, paired
 from pymisaem.errors import InputError, Note, quoted, suggest
 
 _SPREAD = ["std_error", "conf_low", "conf_high"]
@@ -73,7 +74,7 @@ class RunTables:
         baseline, rows = by_method.pop(reference), []
         for method, own in by_method.items():
             for metric in self.metrics:
-                differences = (own[metric] - baseline[metric]).dropna()
+                differences = paired(own[metric], baseline[metric])
                 row = {"method": method, "reference": reference, "metric": metric}
                 rows.append(row | self._mean_with_interval(differences) | {"n": len(differences)})
         columns = ["method", "reference", "metric", "mean", *_SPREAD, "p_value", "n"]
@@ -91,19 +92,20 @@ class RunTables:
             for metric in self.metrics:
                 # A mean over the splits that a method could do would flatter it.
                 values = own[metric].dropna() if whole or metric == "seconds" else own[metric][:0]
-                row = {"method": method, "metric": metric, "sd": values.std(), "n": len(values)}
+                row = {"method": method, "metric": metric, "n": len(values)}
                 rows.append(row | self._mean_with_interval(values) | counts)
         columns = ["method", "metric", "mean", "sd", *_SPREAD, "n", "n_partial", "n_failed"]
         return pd.DataFrame(rows, columns=columns)
 
     def _mean_with_interval(self, values: pd.Series) -> dict[str, float]:
-        count, mean = len(values), float(values.mean())
+        count, mean, sd = len(values), or_zero(values.mean(), values), or_zero(values.std(), values)
         if count < 2:
-            return {"mean": mean} | dict.fromkeys([*_SPREAD, "p_value"], np.nan)
-        std_error = float(values.std() * np.sqrt(1 / count + self._overlap()))
+            return {"mean": mean} | dict.fromkeys(["sd", *_SPREAD, "p_value"], np.nan)
+        std_error = float(sd * np.sqrt(1 / count + self._overlap()))
         margin = stats.t.ppf(0.975, count - 1) * std_error
         return {
             "mean": mean,
+            "sd": sd,
             "std_error": std_error,
             "conf_low": mean - margin,
             "conf_high": mean + margin,

@@ -1,9 +1,13 @@
 """The HTML reports of comparisons and studies."""
 
+import math
+
+import numpy as np
 import pandas as pd
 
 from pymisaem.comparison.results.base import RunTables
 from pymisaem.comparison.results.comparison import ComparisonTables
+from pymisaem.comparison.results.noise import to_show
 from pymisaem.comparison.results.plots import COMPARISON_PLOTS, MOST_PANELS, STUDY_PLOTS
 from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
 from pymisaem.comparison.results.text import STUDY_MEASURES, cost_rule
@@ -37,7 +41,7 @@ def comparison_page(result: ComparisonTables) -> str:
         "Selection": "BIC" if result.select else None,
         "Seed": result.seed,
     }
-    coefficients = tables.by_method(result.estimates, "term", "estimate", "std_error")
+    coefficients = tables.by_method(to_show(result.estimates), "term", "estimate", "std_error")
     curves = ["cost", "roc", "calibration"] if outcome.is_binary else ["calibration"]
     return html.page(
         "Comparison of methods for missing covariates",
@@ -49,9 +53,7 @@ def comparison_page(result: ComparisonTables) -> str:
         html.section("Held-out predictions", *(_picture(result, kind) for kind in curves)),
         html.section(
             "Coefficients",
-            html.table(coefficients, "Standard errors are in brackets.")
-            if len(coefficients)
-            else "",
+            _by_term(coefficients, "Standard errors are in brackets."),
             _picture(result, "estimates"),
         ),
         _notes(result),
@@ -73,7 +75,7 @@ def study_page(result: StudyTables) -> str:
     measures = [
         html.section(
             title,
-            html.table(tables.by_method(summary, "term", measure, f"{measure}_mcse")),
+            _by_term(tables.by_method(summary, "term", measure, f"{measure}_mcse")),
             _picture(result, pictures[measure]) if measure in pictures else "",
         )
         for measure, title in STUDY_MEASURES.items()
@@ -94,6 +96,16 @@ def study_page(result: StudyTables) -> str:
         html.section("Scenario", html.paragraph(repr(scenario))),
         _notes(result),
     )
+
+
+def _by_term(cells: pd.DataFrame, caption: str = "") -> str:
+    """Write a column for each method, in as many tables as the page's width needs."""
+    if cells.empty:
+        return ""
+    # Four fit with errors beside their values; `html.table` puts them below in six or more.
+    count = 1 if cells.shape[1] in (6, 7) else math.ceil(cells.shape[1] / 4)
+    *parts, last = (cells[names] for names in np.array_split(cells.columns.to_numpy(), count))
+    return "".join(map(html.table, parts)) + html.table(last, caption)
 
 
 def _scores(result: RunTables, summary: pd.DataFrame) -> str:

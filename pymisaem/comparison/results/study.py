@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.comparison.results.base import RunTables
+from pymisaem.comparison.results.noise import or_zero
 from pymisaem.comparison.scenario import Scenario, true_terms
 from pymisaem.errors import InputError
 
@@ -87,7 +88,7 @@ def _performance(own: pd.DataFrame) -> dict[str, float]:
     error = (own["estimate"] - truth).dropna()
     intervals = own[["conf_low", "conf_high"]].mask(~own["selected"], 0.0, axis=0).dropna()
     low, high = intervals["conf_low"], intervals["conf_high"]
-    count, spread, rmse = len(error), error.std(), np.sqrt((error**2).mean())
+    count, spread, rmse = len(error), or_zero(error.std(), error), np.sqrt((error**2).mean())
     return (
         {"truth": truth, "n": count}
         | _mean("bias", error)
@@ -102,7 +103,7 @@ def _performance(own: pd.DataFrame) -> dict[str, float]:
 
 
 def _mean(name: str, values: pd.Series) -> dict[str, float]:
-    return {name: values.mean(), f"{name}_mcse": values.sem()}
+    return {name: or_zero(values.mean(), values), f"{name}_mcse": or_zero(values.sem(), values)}
 
 
 def _share(name: str, flags: pd.Series) -> dict[str, float]:

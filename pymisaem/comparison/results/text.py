@@ -7,6 +7,7 @@ import pandas as pd
 from pymisaem.comparison.metrics import threshold
 from pymisaem.comparison.results.base import RunTables
 from pymisaem.comparison.results.comparison import ComparisonTables
+from pymisaem.comparison.results.noise import to_show
 from pymisaem.comparison.results.study import SELECTION_SHARES, StudyTables
 from pymisaem.comparison.scenario import describe_missingness
 from pymisaem.errors import InputError
@@ -29,7 +30,7 @@ def comparison_text(result: ComparisonTables) -> str:
     model = outcome.regression + (f", the event is {result.event}" if outcome.is_binary else "")
     parts = [f"Comparison for {result.formula} ({model})\n{result.nobs} rows, seed {result.seed}"]
     if len(result.estimates):
-        cells = _cells(result.estimates, "estimate", "std_error", "{:.4g}", "{:.3g}")
+        cells = _cells(to_show(result.estimates), "estimate", "std_error", "{:.4g}", "{:.3g}")
         cells = cells.where(result.estimates["selected"], "left out")
         table = _grid(result.estimates, cells, "term", "method")
         parts.append(f"Coefficients (standard errors), from all rows:\n{table}")
@@ -49,7 +50,7 @@ def study_text(result: StudyTables) -> str:
         "Monte Carlo standard errors are in brackets."
     ]
     for measure, title in STUDY_MEASURES.items() if len(summary) else ():
-        cells = _cells(summary, measure, f"{measure}_mcse", "{:.4f}", "{:.4f}")
+        cells = _cells(summary, measure, f"{measure}_mcse", "{:z.4f}", "{:.4f}")
         parts.append(f"{title}:\n{_grid(summary, cells, 'term', 'method')}")
     if result.select and len(rates := result.selection().set_index("method")):
         shares = {
@@ -80,6 +81,7 @@ def _score_parts(result: RunTables, summary: pd.DataFrame, unit: str) -> list[st
     differences = result.differences().query("metric != 'seconds' and n > 1")
     if len(differences):
         cells = _cells(differences, "difference", "std_error", "{:+.3g}", "{:.2g}")
+        cells = cells.str.replace("+0 ", "0 ")
         title = f"Paired differences from {differences['reference'].iloc[0]} (standard errors)"
         parts.append(f"{title}:\n{_grid(differences, cells, 'metric', 'method')}")
     return parts
