@@ -1,7 +1,7 @@
 """HTML from plain tables. Every piece of text passes through `escape` in this file."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib import resources
 
@@ -36,16 +36,17 @@ def bullets(lines: Iterable[str], *, warning: bool = False) -> str:
     return items and f'<ul class="{"warnings" if warning else "notes"}">{items}</ul>'
 
 
-def table(cells: pd.DataFrame, caption: str = "") -> str:
+def table(cells: pd.DataFrame, caption: str = "", indented: Sequence[bool] = ()) -> str:
     """Write a table of text, whose index names its rows."""
     stacked = cells.shape[1] > _MOST_ON_ONE_LINE
+    styles = [' style="padding-left: 1.6em"' * each for each in indented or [False] * len(cells)]
     names = [cells.index.name or "", *cells.columns]
     head = "".join(f'<th scope="col">{_breakable(name)}</th>' for name in names)
     rows = "".join(
-        f'<tr><th scope="row">{_breakable(name)}</th>'
+        f'<tr><th scope="row"{style}>{_breakable(name)}</th>'
         + "".join(f"<td>{_cell(cell, stacked)}</td>" for cell in row)
         + "</tr>\n"
-        for name, *row in cells.itertuples()
+        for style, (name, *row) in zip(styles, cells.itertuples(), strict=True)
     )
     note = f'<p class="caption">{escape(caption)}</p>' if caption else ""
     body = f"<table><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table>"

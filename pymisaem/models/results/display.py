@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.results import estimates, prediction
 from pymisaem.models.results.imputation import training_missingness
 from pymisaem.models.results.state import FitState
+from pymisaem.models.results.table import table as results_table
+from pymisaem.models.results.table import variable_labels
 from pymisaem.report import html, tables
 from pymisaem.report.export import write_file
 from pymisaem.report.plots import estimates as estimate_plots
@@ -87,6 +90,39 @@ def _criteria(fit: FitState) -> str | None:
         return None
     aic, bic = estimates.criteria(fit)
     return f"Joint log-likelihood: {fit.record.ll_joint:.2f}   AIC: {aic:.2f}   BIC: {bic:.2f}"
+
+
+def table(
+    fit: FitState, units: Any = None, labels: Any = None, level: float = 0.95, warnings: bool = True
+) -> pd.DataFrame:
+    """Return the table of results, with its footnotes."""
+    result, record, recipe = results_table(fit, units, labels, level), fit.record, fit.recipe
+    response = variable_labels(fit, labels).get(recipe.response, recipe.response)
+    kinds, events, errors = set(result["kind"]), _events(fit), _kind_of_errors(fit)
+    curved = (result["kind"] == "number") & ~np.isclose(result["p_value"], result["p_overall"])
+    facts = [
+        recipe.outcome.headline.format(response=response, event=recipe.event),
+        f"Rows used: {record.nobs:,} of {record.n_input:,}",
+        record.total_weight != record.nobs
+        and ("Counts are unweighted" if record.has_sampling_weights else "Counts are weighted"),
+        events and f"Events: {events}",
+        result["missing"].any()
+        and "Rows with missing covariates are in the fit, which assumes them missing at random",
+        errors and f"Standard errors: {errors}",
+        result["p_overall"].notna().any()
+        and "Each p is a Wald test of all the variable's terms"
+        + ", interactions included" * ("interaction" in kinds)
+        + ", not of the one comparison shown" * bool(curved.any()),
+        "test" in kinds
+        and "A saved model has no quartiles: for the blank estimates, give two values in units",
+    ]
+    doubts = [
+        note.message
+        for note in record.notes
+        if (warnings if note.warning else note.kind in ("penalty", "selection"))
+    ]
+    result.attrs["notes"] = [" ".join(f"{fact}." for fact in facts if fact), *doubts]
+    return result
 
 
 def _title(fit: FitState) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,7 @@ from pymisaem.models.results.after import contrasts, effects, sensitivity, valid
 from pymisaem.models.results.after.proper import impute as impute_properly
 from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_test, nested_test
 from pymisaem.models.results.state import FitState
+from pymisaem.report import journal
 from pymisaem.report.export import write_file
 from pymisaem.report.text import Summary, fit_text
 from pymisaem.tables.missingness import Missingness
@@ -235,6 +237,47 @@ class Fit:
         """
         ratios, level = check.flag("exponentiate", exponentiate), check.confidence(level)
         return estimates.tidy(self._state, ratios, level, _is_profile(method))
+
+    @r_keywords
+    def table(
+        self,
+        format: str | None = None,
+        *,
+        units: Mapping[str, Any] | None = None,
+        labels: Mapping[str, str] | None = None,
+        level: float = 0.95,
+        digits: int | None = None,
+    ) -> Any:
+        """Return the table of results as journals print it; docs/plots.md describes it.
+
+        Levels are compared with their reference, and a number's upper quartile with its lower,
+        through every term that it enters. Each variable has one Wald p value.
+
+        Parameters
+        ----------
+        format : {"text", "markdown", "html", "csv"}, optional
+            The printed table, with its footnotes. By default, its numbers in a DataFrame.
+        units : dict, optional
+            For some numbers, a step such as ``{"age": 10}`` or two values to compare, such as
+            ``{"bili": (1, 2)}``. Along a curve, a step starts at the median.
+        labels : dict, optional
+            What to call some columns. The default is the labels that `read_table` found.
+        level : float
+        digits : int, optional
+            The printed estimates' decimals.
+
+        Returns
+        -------
+        str or DataFrame
+            The columns of `tidy`, as ratios if the outcome has them; then ``variable``,
+            ``label``, ``comparison``, ``at``, ``kind``, ``rows``, ``events``, ``missing`` and
+            ``p_overall``. The footnotes are in ``attrs["notes"]``.
+        """
+        if format is not None:
+            check.choice("format", format, list(journal.FORMATS))
+        digits = None if digits is None else check.whole("digits", digits, low=0, high=10)
+        found = display.table(self._state, units, labels, check.confidence(level))
+        return found if format is None else journal.write(found, format, digits)
 
     @r_keywords
     def lr_test(self, other: Fit | str | list[str]) -> LikelihoodRatioTest:

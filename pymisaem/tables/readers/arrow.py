@@ -25,6 +25,8 @@ def read_arrow(form: str, content: bytes, reading: Reading) -> RawTable:
         reading.note(f"The saved index {list(table.index.names)} labels the rows.")
     raw = RawTable([], [], index=table.index, typed=True)
     attrs, table.attrs = table.attrs, {}
+    if isinstance(labels := attrs.get("labels"), dict):
+        raw.labels = {name: text for name, text in labels.items() if isinstance(text, str)}
     for key, stored in table.items():
         name, column = str(key).strip(), stored.reset_index(drop=True)
         kind, entry = types.get(str(key), arrow.null()), saved.get(str(key), {})
