@@ -18,7 +18,7 @@ _HOMES = {
     "models.results.fit": ["Fit", "load"],
     "models.estimators": ["MissingLinearRegression", "MissingLogisticRegression"],
     "tables.readers": ["read_table"],
-    "tables.missingness": ["missingness"],
+    "report.missingness": ["missingness"],
     "comparison": ["Scenario", "compare", "study"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
@@ -49,7 +49,7 @@ if TYPE_CHECKING:  # what type checkers and editors see
     from pymisaem.models.inputs.control import miss_lm_control as miss_lm_control
     from pymisaem.models.results.fit import Fit as Fit
     from pymisaem.models.results.fit import load as load
-    from pymisaem.tables.missingness import missingness as missingness
+    from pymisaem.report.missingness import missingness as missingness
     from pymisaem.tables.readers import read_table as read_table
 
 

@@ -23,8 +23,8 @@ from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_
 from pymisaem.models.results.state import FitState
 from pymisaem.report import journal
 from pymisaem.report.export import write_file
+from pymisaem.report.missingness import Missingness
 from pymisaem.report.text import Summary, fit_text
-from pymisaem.tables.missingness import Missingness
 
 
 class _UnavailableError(InputError, AttributeError):

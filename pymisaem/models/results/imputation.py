@@ -9,8 +9,8 @@ from pymisaem.engines.exact import Model, conditional_means, draw_values
 from pymisaem.errors import quoted, warn
 from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints
+from pymisaem.report.missingness import Missingness, missingness
 from pymisaem.tables.design.recipe import Recipe, Rows
-from pymisaem.tables.missingness import Missingness, missingness
 
 
 def filled_values(

@@ -78,9 +78,9 @@ def panels(
     return figure, grid[:count]
 
 
-def name_rows(axes: Axes, names: Iterable[object]) -> None:
+def name_rows(axes: Axes, names: Iterable[object], longest: int = _LONGEST_LABEL) -> None:
     """Put names at 0, 1, 2, ... down the vertical axis."""
-    labels = [plain(name) for name in names]
+    labels = [plain(name, longest) for name in names]
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
@@ -92,10 +92,15 @@ def line_style(position: int) -> dict[str, str]:
     return {"color": _COLOURS[step], "linestyle": _DASHES[lap % len(_DASHES)]}
 
 
-def legend(figure: Figure, handles: Mapping[str, Any], where: str = "outside right upper") -> None:
+def legend(
+    figure: Figure,
+    handles: Mapping[str, Any],
+    where: str = "outside right upper",
+    longest: int = _LONGEST_LABEL,
+) -> None:
     """Name the series beside the plot, where the names cannot hide them."""
     columns = len(handles) if "center" in where else 1
-    labels = [plain(name) for name in handles]
+    labels = [plain(name, longest) for name in handles]
     # Only a figure with constrained layout can make room outside its axes.
     if type(figure.figure.get_layout_engine()).__name__ != "ConstrainedLayoutEngine":
         where = where.removeprefix("outside ").replace("right upper", "upper right")
@@ -104,12 +109,17 @@ def legend(figure: Figure, handles: Mapping[str, Any], where: str = "outside rig
     )
 
 
-def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
-    """Make a label that matplotlib shows as it is, rather than as mathematics."""
+def shortened(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Put a name on one line, and cut out its middle if it is long."""
     shown = "".join(character if character.isprintable() else " " for character in str(text))
     if len(shown) > longest:
         shown = f"{shown[: longest // 2]}…{shown[-(longest // 2 - 1) :]}"
-    return shown.replace("$", r"\$")
+    return shown
+
+
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Make a label that matplotlib shows as it is, rather than as mathematics."""
+    return shortened(text, longest).replace("$", r"\$")
 
 
 def draw(

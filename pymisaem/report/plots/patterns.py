@@ -3,11 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from pymisaem.report.plots.canvas import BLUE, GREY, PALE, Figure, name_rows, start, styled
+from pymisaem.errors import InputError
+from pymisaem.report.plots.canvas import (
+    BLUE,
+    GREY,
+    PALE,
+    Figure,
+    legend,
+    line_style,
+    name_rows,
+    shortened,
+    start,
+    styled,
+)
 from pymisaem.report.tables import percent
 
 _MOST_PATTERNS = 15
 _MOST_COLUMNS = 40
+_MOST_GROUPS = 12
 
 
 def missing_patterns(
@@ -46,6 +59,32 @@ def missing_patterns(
     styled(side, x="Missing (%)").set(yticks=[], ylim=grid.get_ylim())
     side.set_xlim(0, 140 * max(shown.max(), 0.01))
     side.set_xticks([tick for tick in side.get_xticks() if tick <= min(100, side.get_xlim()[1])])
+    return figure
+
+
+def missing_by_outcome(
+    shares: pd.DataFrame, sizes: pd.Series, figure: Figure | None = None
+) -> Figure:
+    """Draw each column's (a row's) share missing in groups of rows with these `sizes`."""
+    if len(sizes) > _MOST_GROUPS:
+        raise InputError(
+            f"The outcome has {len(sizes)} values, and this plot shows {_MOST_GROUPS} at most. "
+            "Read by_outcome instead."
+        )
+    overall = (shares @ sizes).sort_values(ascending=False, kind="stable")
+    incomplete = overall[overall > 0] if overall.any() else overall
+    shown, handles = 100 * shares.loc[incomplete.index[:_MOST_COLUMNS]], {}
+    figure = start(figure, max(0.3 * len(shown) + 0.8, 0.25 * len(sizes) + 1.0))
+    rest = f"; {len(shown)} of {len(incomplete)} columns" * (len(shown) < len(incomplete))
+    axes = styled(figure.subplots(), x=f"Missing (%){rest}", grid="both")
+    for k, (value, size) in enumerate(sizes.items()):
+        rows = np.arange(len(shown)) + 0.4 * ((k + 0.5) / len(sizes) - 0.5)
+        name = f"{shortened(shares.columns.name, 20)} = {shortened(value, 20)} ({size:,} rows)"
+        style = {"color": line_style(k)["color"], "markersize": 5, "clip_on": False}
+        (handles[name],) = axes.plot(shown[value], rows, "os^Dv"[k % 5], **style)
+    axes.set_xlim(0, 1.05 * shown.to_numpy().max(initial=1.0))
+    name_rows(axes, shown.index if len(shown) else [""])
+    legend(figure, handles, longest=60)
     return figure
 
 

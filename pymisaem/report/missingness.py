@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
+from pymisaem.report.plots import patterns
+from pymisaem.report.plots.canvas import Figure, draw
 from pymisaem.tables.limits import MAX_LEVELS
 from pymisaem.tables.values.cells import learn_column
 from pymisaem.tables.values.frames import as_frame, require_columns
@@ -56,6 +58,22 @@ class Missingness:
         sections = [headline, self._columns_text(), self._patterns_text(), self._outcome_text()]
         return "\n\n".join(filter(None, sections))
 
+    def plot(self, kind: str = "patterns", **options: Any) -> Any:
+        """Draw the missing values with matplotlib.
+
+        Parameters
+        ----------
+        kind : {"patterns", "by_outcome"}
+            Which columns are missing together, or each one's share missing at each outcome.
+        **options
+            ``path`` to save the plot, or ``figure`` to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return draw({"patterns": _plot_patterns, "by_outcome": _plot_outcome}, kind, self, options)
+
     def _columns_text(self) -> str:
         table = self.by_column[self.by_column["missing"] > 0].rename_axis(None)
         text = table.to_string(formatters={"fraction": _percent})
@@ -80,6 +98,16 @@ class Missingness:
         return f"By outcome\n{pd.concat([counts, table.map(_percent)]).to_string()}"
 
 
+def _plot_patterns(summary: Missingness, figure: Figure | None = None) -> Figure:
+    return patterns.missing_patterns(summary.by_column, summary.by_pattern, figure)
+
+
+def _plot_outcome(summary: Missingness, figure: Figure | None = None) -> Figure:
+    if summary.outcome is None:
+        raise InputError("This plot needs an outcome. Name one, as in missingness(data, 'y').")
+    return patterns.missing_by_outcome(summary.by_outcome, summary.outcome_rows, figure)
+
+
 def missingness(data: Any, outcome: Any = None) -> Missingness:
     """Summarise a table's missing values by column, by pattern and by outcome.
 
@@ -93,7 +121,7 @@ def missingness(data: Any, outcome: Any = None) -> Missingness:
     Returns
     -------
     Missingness
-        Print it, or read its DataFrames.
+        Print it, plot it, or read its DataFrames.
     """
     frame = as_frame(data)
     if frame.empty:
@@ -112,8 +140,8 @@ def missingness(data: Any, outcome: Any = None) -> Missingness:
     fractions = {value: missing[rows].mean(axis=0) for value, rows in groups.items()}
     by_outcome = pd.DataFrame(fractions, index=names).rename_axis(columns=outcome)
     sizes = pd.Series([rows.sum() for rows in groups.values()], by_outcome.columns, int, "rows")
-    patterns = _patterns(missing, names.to_numpy(dtype=object))
-    return Missingness(by_column, patterns, by_outcome[names != outcome], outcome, sizes)
+    by_pattern = _patterns(missing, names.to_numpy(dtype=object))
+    return Missingness(by_column, by_pattern, by_outcome[names != outcome], outcome, sizes)
 
 
 def _patterns(missing: np.ndarray, names: np.ndarray) -> pd.DataFrame:

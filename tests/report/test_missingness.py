@@ -43,7 +43,19 @@ def test_printing():
     assert str(pm.missingness(np.ones((3, 2)))) == "3 rows, 2 columns: no value is missing."
 
 
+def test_plots():
+    summary = pm.missingness(TABLE, "y")
+    top, *_ = summary.plot().axes
+    assert [bar.get_height() for bar in top.patches] == [2, 2, 1, 1]
+    (axes,) = summary.plot("by_outcome").axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "rows"]
+    shares = [line.get_xdata() for line in axes.lines]
+    np.testing.assert_allclose(shares, [[50, 0], [200 / 3, 200 / 3], [0, 0]])
+
+
 def test_mistakes():
+    with pytest.raises(pm.InputError, match="needs an outcome"):
+        pm.missingness(TABLE).plot("by_outcome")
     with pytest.raises(pm.InputError, match="Did you mean 'y'"):
         pm.missingness(TABLE, "Y")
     with pytest.raises(pm.InputError, match="no rows"):
