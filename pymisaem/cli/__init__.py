@@ -1,6 +1,7 @@
 """The command line. NumPy and pandas are imported inside commands, so that --help is quick."""
 
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from pymisaem._version import __version__
-from pymisaem.cli import comparing, fitting, pooling, predicting
+from pymisaem.cli import comparing, describing, fitting, pooling, predicting
 from pymisaem.cli.groups import GroupedCommand, flattened
 from pymisaem.cli.messages import say, show_warning
 from pymisaem.errors import MisaemError, MisaemWarning
@@ -44,6 +45,7 @@ def _root(
 
 
 for _command in (
+    describing.missingness,
     fitting.fit,
     predicting.predict,
     fitting.select,
@@ -77,6 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             cause = error.format_message().rstrip(".")
             if "extra argument" in cause:
                 cause += ". Put quotes round a formula, or a path with spaces"
+            elif re.match(r"No such option\W+(at|scale|delta|where|draws)\b", cause):
+                cause += '. A setting goes inside its option\'s quotes: --effects "age at=40,60"'
             say(f"Error: {cause}. See `{command} --help`.")
             return 2
     return 1

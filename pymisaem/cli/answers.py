@@ -57,9 +57,9 @@ def stacked(answers: Sequence[Answer]) -> pd.DataFrame:
 
     if len(answers) == 1:
         return answers[0].rows()
-    tables = [each.rows().astype(object).assign(result=each.name) for each in answers]
+    tables = [each.rows().assign(result=each.name) for each in answers]
     whole = pd.concat(tables, ignore_index=True)
-    return whole[["result", *whole.columns.drop("result")]]
+    return whole[["result", *whole.columns.drop("result")]].convert_dtypes()  # counts stay whole
 
 
 def by_name(answers: Sequence[Answer]) -> dict[str, list[Any]]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymisaem as pm
 from pymisaem.cli.groups import option
-from pymisaem.cli.inputs import Analysis, Reader, outcome_of
+from pymisaem.cli.inputs import Analysis, Reader, comma_list, only_columns, outcome_of
 from pymisaem.cli.outputs import Output, Report, writing
 from pymisaem.cli.products import Plots, Product, products, write_all
 from pymisaem.errors import InputError, quoted, warn
@@ -71,7 +71,7 @@ class Simulation:
             values = [read_number(flag, part) for part in given[name].split(",")]
             given[name] = values if len(values) > 1 else values[0]
         if self.always_observed is not None:
-            given["always_observed"] = _listed(self.always_observed)
+            given["always_observed"] = comma_list(self.always_observed)
         if self.family is not None:
             given["family"] = outcome_of(self.family).family
         if self.resample is not None:
@@ -81,24 +81,17 @@ class Simulation:
         return pm.Scenario(**{k: v for k, v in given.items() if k not in ("resample", "columns")})
 
     def _population(self, reader: Reader, output: Output) -> pd.DataFrame:
-        from pymisaem.tables.values.frames import require_columns
-
         if self.covariates is not None:
             raise InputError("Give either --covariates or --resample.")
         table = reader.read(self.resample, None, output)
         if self.columns is not None:
-            require_columns(_listed(self.columns), table.columns.tolist(), "--columns")
-            table = table[_listed(self.columns)]
+            table = only_columns(table, self.columns)
         complete = table.dropna()
         if complete.empty:
             raise InputError("No row of the file is complete. Choose fewer --columns.")
         if len(complete) < len(table):
             warn(f"Only the {len(complete):,} complete rows of {len(table):,} are resampled.")
         return complete
-
-
-def _listed(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def read_number(flag: str, text: str) -> float:
@@ -157,6 +150,9 @@ def compare(
     test_size: Annotated[
         float | None, _splits(metavar="X", help="Hold out this share, in place of folds.")
     ] = None,
+    cluster: Annotated[
+        str | None, _splits(metavar="COLUMN", help="Hold each of its groups out whole.")
+    ] = None,
     common_rows: Annotated[
         bool, _splits("--common-rows", help="Score only the rows that every method predicted.")
     ] = False,
@@ -192,6 +188,7 @@ def compare(
         test_size=test_size,
         score_columns=dict(_score(text, data) for text in score or ()),
         family=family,
+        cluster=cluster,
         **run.arguments(output),
     )
     result = result.on_common_rows() if common_rows else result

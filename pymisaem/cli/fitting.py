@@ -14,7 +14,7 @@ from pymisaem.cli.inputs import Analysis, Reader, Texts, outcome_of
 from pymisaem.cli.outputs import Level, Output, Report, check_level, writing
 from pymisaem.cli.products import Plots, Product, products, write_all
 from pymisaem.cli.questions import Questions
-from pymisaem.cli.settings import listed, value
+from pymisaem.cli.settings import listed, pairs, value, values
 from pymisaem.errors import InputError
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class Fitting:
             output.note_with_result(
                 f"--seed has no effect: the method {method} draws no random numbers."
             )
-        controls = dict(map(_control, self.control or ()))
+        controls = dict(_control(*pair) for pair in pairs("--control", self.control))
         if "method" in controls or {"formula", "data", "control"} & set(controls):
             raise InputError("--control takes controls such as maxruns, not the other arguments.")
         output.note_with_result(f"Fitted a {outcome.regression} regression by the method {method}.")
@@ -105,6 +105,15 @@ class Keeping:
     save: Annotated[str | None, writing(metavar="FILE", help="Save the model, as JSON.")] = None
     report: Report = None
     plot: Plots = None
+    table: Annotated[
+        Texts, writing(metavar="FILE", help="The table for a journal: .md, .html, .csv or .txt.")
+    ] = None
+    unit: Annotated[
+        Texts, writing(metavar="COLUMN=X", help="In the table: a step, or two values; repeatable.")
+    ] = None
+    label: Annotated[
+        Texts, writing(metavar="COLUMN=TEXT", help="Its name in tables and plots; repeatable.")
+    ] = None
     impute: Annotated[
         Texts,
         writing(metavar="FILE", help='Write proper imputations, as in "filled.csv draws=40".'),
@@ -114,7 +123,12 @@ class Keeping:
         """Refuse bad options before the work starts, and return the files to make."""
         check_level(self.level)
         output.also_writes(save=self.save, report=self.report)
-        return products(output, plot=self.plot, impute=self.impute)
+        return products(output, plot=self.plot, table=self.table, impute=self.impute)
+
+    def style(self) -> dict[str, Any]:
+        """Give the keywords that the table of results and the plots share."""
+        units = {name: values(text) for name, text in pairs("--unit", self.unit)}
+        return {"level": self.level, "units": units, "labels": dict(pairs("--label", self.label))}
 
 
 def fit(
@@ -176,10 +190,7 @@ def _components(text: str | None) -> int | str | None:
     return int(text)
 
 
-def _control(text: str) -> tuple[str, object]:
-    name, equals, given = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise InputError(f"--control takes NAME=VALUE, such as maxruns=1000, not {text!r}.")
+def _control(name: str, given: str) -> tuple[str, object]:
     name = name.replace(".", "_").replace("-", "_")
     if name == "subsets":
         return name, [value(part) for part in listed(given)]
@@ -197,6 +208,7 @@ def _run(
     **search: Any,
 ) -> None:
     level, asked, files = keeping.level, questions.read(), keeping.read(output)
+    style = keeping.style()
     formula, table, family = analysis.load(reader, output)
     draws = any("seed" in names for names in [q.shared for q in asked] + [f.shared for f in files])
     trace = not search and (keeping.report is not None or bool(keeping.plot))
@@ -206,28 +218,32 @@ def _run(
     if keeping.save is not None:
         result.save(keeping.save)
         output.note_with_result(f"Saved the model as {keeping.save}.")
-    shared = {"level": level, "seed": model.seed}
+    shared = style | {"seed": model.seed}
     if draws and model.seed is None:
         shared["seed"] = secrets.randbelow(2**31 - 1) if result.seed is None else result.seed
         output.note_with_result(f"The seed is {shared['seed']}.")
+    journal = result.table(**style)
     answers = [each.answer(result, shared) for each in asked]
     write_all(files, result, shared, output)
     if keeping.report is not None:
         result.report(keeping.report)
         output.note_with_result(f"Wrote the report {keeping.report}.")
-    ratio = result.recipe.outcome.ratio
-    title = f"{ratio or 'coefficient'}s, for one unit of each term".capitalize()
-    first = Answer("coefficients", title, with_ratios(result.tidy(level=level), ratio))
+    coefficients = with_ratios(result.tidy(level=level), result.recipe.outcome.ratio)
+    tables = {"coefficients": coefficients} | ({"table": journal} if keeping.unit else {})
     output.show(
-        text=lambda: "\n\n".join([_text(result), *(a.text(level) for a in (first, *answers))]),
-        json=lambda: _json(result, first.table, level) | by_name(answers),
-        csv=lambda: stacked([first, *answers]),
+        text=lambda: "\n\n".join([*_text(result, journal), *(a.text(level) for a in answers)]),
+        json=lambda: _json(result, coefficients, level) | {"table": journal} | by_name(answers),
+        csv=lambda: stacked([*(Answer(name, "", rows) for name, rows in tables.items()), *answers]),
     )
 
 
-def _text(result: Fit) -> str:
+def _text(result: Fit, journal: pd.DataFrame) -> list[str]:
+    from pymisaem.report.journal import write
+
+    journal.attrs["notes"] = journal.attrs["notes"][:1]  # the others are in the summary
+    parts = [str(result.summary()), *([write(journal, "text").rstrip()] if len(journal) else [])]
     if result.selection is None:
-        return str(result.summary())
+        return parts
     path = result.selection[result.selection["on_path"] | result.selection["chosen"]]
     lines = [f"Models on the path ({len(result.selection)} tried; * is the one chosen):"]
     lines.append(f"  {'size':>4} {'AIC':>10} {'BIC':>10}  terms")
@@ -235,7 +251,7 @@ def _text(result: Fit) -> str:
         f"{'*' if row.chosen else ' '} {row.size:>4} {row.aic:>10.2f} {row.bic:>10.2f}  {row.terms}"
         for row in path.itertuples()
     ]
-    return "\n".join([*lines, "", str(result.summary())])
+    return ["\n".join(lines), *parts]
 
 
 def _json(result: Fit, table: pd.DataFrame, level: float) -> dict[str, Any]:

@@ -155,6 +155,20 @@ class Analysis:
         return outcome_of(self.family).family
 
 
+def only_columns(table: pd.DataFrame, columns: str, also: Sequence[Any] = ()) -> pd.DataFrame:
+    """Return the columns that --columns lists."""
+    from pymisaem.tables.values.frames import require_columns
+
+    names = list(dict.fromkeys([*comma_list(columns), *also]))
+    require_columns(names, table.columns.tolist(), "--columns")
+    return table[names]
+
+
+def comma_list(text: str) -> list[str]:
+    """Split a list of plain names."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def row_labels(index: pd.Index) -> Sequence[Any]:
     """Return the file's row names, or else a count from 1."""
     import pandas as pd

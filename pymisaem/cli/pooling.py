@@ -48,6 +48,8 @@ def pool(
 
     check_level(level)
     output.check(inputs=files)
+    if len(set(files)) < len(files):
+        raise InputError("A file is named twice. Give each imputation's estimates once.")
     tables = [_estimates(reader.read(file, None, output), file) for file in files]
     whole = pd.concat(tables, ignore_index=True)
     keys = [name for name in LABELS if name in whole]

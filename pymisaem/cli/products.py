@@ -20,6 +20,7 @@ Plots = Annotated[
     writing(metavar="FILE", help='A plot: KIND.png, or "1.pdf kind=KIND NAME=VALUE"; repeatable.'),
 ]
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".tif", ".tiff", ".jpg", ".jpeg")
+_TABLES = {".txt": "text", ".md": "markdown", ".html": "html", ".csv": "csv"}
 _DRAWS = 20
 
 
@@ -33,7 +34,7 @@ class Product:
 
     @property
     def shared(self) -> tuple[str, ...]:
-        """The arguments that --level and --seed give."""
+        """The arguments that other options give, such as --level."""
         return _KINDS[self.name].shared
 
 
@@ -74,6 +75,23 @@ def _plot(result: Any, paths: list[str], /, **settings: Any) -> None:
     result.plot(path=paths[0], **settings)
 
 
+def _table_file(path: str, settings: dict[str, Any]) -> list[str]:
+    if Path(path).suffix.lower() not in _TABLES:
+        raise InputError(f"--table takes a file that ends in {', '.join(_TABLES)}, not {path!r}.")
+    return [path]
+
+
+def _table(fit: Fit, paths: list[str], /, **settings: Any) -> None:
+    from pymisaem.report import html
+    from pymisaem.report.export import write_file
+
+    form = _TABLES[Path(paths[0]).suffix.lower()]
+    content = fit.table(form, **settings)
+    if form == "html":  # a browser needs to be told the encoding
+        content = html.page("Table of results", fit.formula, content)
+    write_file(paths[0], content)
+
+
 def _imputed_files(path: str, settings: dict[str, Any]) -> list[str]:
     from pymisaem.models.inputs.arguments import whole
 
@@ -109,5 +127,6 @@ class _Kind(NamedTuple):
 
 _KINDS = {
     "plot": _Kind(_picture, _plot, None),
+    "table": _Kind(_table_file, _table, ("digits",), ("level", "units", "labels")),
     "impute": _Kind(_imputed_files, _impute, ("draws", "use_outcome"), ("seed",)),
 }

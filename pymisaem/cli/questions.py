@@ -61,13 +61,17 @@ class _Kind(NamedTuple):
     of_coefficients: bool = False  # so that the exponential of an estimate is a ratio
 
 
+def _columns(text: str) -> list[str] | None:
+    return None if text == "." else [name.strip("`") for name in listed(text)]
+
+
 _KINDS = {
     "profile": _Kind("Profile-likelihood intervals", "tidy", of_coefficients=True),
     "fmi": _Kind("Fractions of missing information", "fmi"),
     "contrast": _Kind("Contrast", "contrast", str, of_coefficients=True),
     "wald_test": _Kind("Wald test of {}", "wald_test", listed),
     "lr_test": _Kind("Likelihood-ratio test of {}", "lr_test", listed),
-    "effects": _Kind("Average marginal effects of {}", "effects", listed),
+    "effects": _Kind("Average marginal effects of {}", "effects", _columns),
     "sensitivity": _Kind("Sensitivity to {}", "sensitivity", str, of_coefficients=True),
     "validate": _Kind("Performance, less its optimism in {} resamples", "validate", value),
 }
@@ -94,10 +98,7 @@ class Question:
             known = [each for each in rest if each not in (*_SHARED, "exponentiate")]
             # Where there are no settings, a=b is a contrast.
             subject, settings = read_call(flag, text, known) if known else (text.strip(), {})
-            arguments = {
-                first: None if (name, subject) == ("effects", ".") else kind.subject(subject)
-            }
-            arguments |= settings
+            arguments = {first: kind.subject(subject)} | settings
             needed = [n for n in known if parameters[n].default is parameters[n].empty]
             absent = [f"{n}=VALUE" for n in needed if n not in settings]
             if absent or not subject:

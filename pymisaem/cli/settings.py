@@ -1,7 +1,7 @@
 """Options that stand for a call, written as "SUBJECT NAME=VALUE ...". They are never executed."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -22,11 +22,24 @@ def read_call(flag: str, text: str, known: Collection[str] | None) -> tuple[str,
             )
         if name in settings or not written:
             raise InputError(f"{flag} needs one value for {name}=. Put commas in a list.")
-        if written.startswith("[") and written.endswith("]"):
-            written = written[1:-1]
-        values = list(map(value, listed(written)))
-        settings[name] = values if len(values) > 1 else values[0]
+        settings[name] = values(written)
     return subject, settings
+
+
+def pairs(flag: str, texts: Iterable[str] | None) -> Iterator[tuple[str, str]]:
+    """Split each NAME=VALUE."""
+    for text in texts or ():
+        name, *rest = _cut(text, "=")
+        if not rest:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        yield name.strip(), "=".join(rest).strip()
+
+
+def values(text: str) -> object:
+    """Read one value, or a list, which may be in square brackets."""
+    inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    found = list(map(value, listed(inner)))
+    return found if len(found) > 1 else found[0]
 
 
 def listed(text: str) -> list[str]:

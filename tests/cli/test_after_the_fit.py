@@ -164,6 +164,9 @@ def test_pool_refuses_a_bad_file(run, tmp_path, content, message):
         ("--impute pima.csv", "overwrite the input"),
         ("--impute a.xlsx", "writes CSV"),
         ("--impute 'a{}.csv' -o a7.csv", "both name"),
+        ("--table effects", "ends in .txt"),
+        ("--unit glu", "NAME=VALUE"),
+        ("--unit glo=10", "--unit names 'glo'"),
         ("--plot forest", "such as forest.png"),
         ("--plot forrest.png", "Did you mean 'forest'"),
         ("--plot 'forest.png bins=2'", "no option 'bins'"),
@@ -182,3 +185,39 @@ def test_plots_take_their_settings(run, tmp_path):
     assert ("<!-- bp" in drawing, "<!-- glu" in drawing) == (True, False)
     run("compare pima.csv y~glu --methods exact --cv 2 --plot roc.pdf")
     assert (tmp_path / "roc.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_table_is_printed_and_written_in_each_format(run, fit, tmp_path):
+    names = {"text": "t.txt", "markdown": "t.md", "html": "t.html", "csv": "t.csv"}
+    style = {
+        "units": {"age": 10, "copper": (50, 100)},
+        "labels": {"age": "Age, <=80"},
+        "level": 0.9,
+    }
+    line = f"{FIT} --unit age=10 --unit copper=50,100 --label 'age=Age, <=80' --level 0.9"
+    text = run(line + "".join(f" --table '{name} digits=3'" for name in names.values())).out
+    assert fit.table("text", **style).partition("Logistic")[0] in text
+    for form, name in names.items():
+        assert fit.table(form, **style, digits=3) in (tmp_path / name).read_text("utf-8")
+    assert 'charset="utf-8"' in (tmp_path / "t.html").read_text("utf-8")
+    per_decade = np.exp(10 * fit.coefficients["age"])
+    assert run(f"{line} --format json").json()["table"][0]["estimate"] == pytest.approx(per_decade)
+    rows = run(f"{line} --format csv").csv().query("result == 'table'")
+    assert rows["estimate"].iloc[0] == pytest.approx(per_decade)
+
+
+def test_missingness_needs_no_fit(run, tmp_path):
+    (tmp_path / "a.csv").write_text("y,a,b,c\nno,1,,\nno,,,\nyes,3,4,\nyes,-9,5,\nyes,2,6,\n")
+    line = "missingness a.csv --outcome y --columns a,b --na -9"
+    assert "2 complete rows" in run(f"{line} --plot patterns.png --plot by_outcome.svg").out
+    assert {"patterns.png", "by_outcome.svg"} < {path.name for path in tmp_path.iterdir()}
+    found = run(f"{line} --format json").json()
+    assert {row["column"]: row["missing"] for row in found["by_column"]} == {"a": 2, "b": 2, "y": 0}
+    assert {"columns": ["a", "b"], "rows": 1, "fraction": 0.2} in found["by_pattern"]
+    assert "by_outcome,b,,1.0,,2,no\n" in run(f"{line} --format csv").out
+
+
+def test_compare_holds_clusters_out_whole(run):
+    line = "compare pima.csv y~glu --methods exact --cluster age --table predictions --format csv"
+    rows, age = run(line).csv(), pd.read_csv("pima.csv")["age"].to_numpy()
+    assert (rows["fold"].groupby(age[rows["row"] - 1]).nunique() == 1).all()

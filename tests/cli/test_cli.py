@@ -9,7 +9,7 @@ import pytest
 import pymisaem as pm
 from tests.helpers import REFERENCE, recorded, table
 
-COMMANDS = ["fit", "predict", "select", "pool", "compare", "study", "plugins"]
+COMMANDS = ["missingness", "fit", "predict", "select", "pool", "compare", "study", "plugins"]
 
 
 def test_help_has_examples_and_imports_nothing_heavy():
