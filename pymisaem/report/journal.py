@@ -14,6 +14,7 @@ from pymisaem.report.export import to_csv
 from pymisaem.report.tables import ABSENT, number, p_value
 
 _COUNTS = {"rows": "Rows", "events": "Events", "missing": "Missing"}
+_IN_WORDS = {"test": "", "interaction": "", "reference": "Reference", "fixed": "None in this model"}
 _LIMITS = ["estimate", "conf_low", "conf_high"]
 _MARKUP = re.compile(
     r"[\\`*_\[\]<>|&~$#!@^]|^[-+=]|(?:(?<=^\d)|(?<=^\d\d))[.)](?= )|:(?=//)|(?<=www)\."
@@ -29,17 +30,18 @@ def measure(table: pd.DataFrame) -> str:
 def lines(table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
     """Give a variable of several rows a heading; add ``name``, ``indented`` and ``text``."""
     decimals, result = _decimals(table) if digits is None else digits, []
+    ratios, intervals = bool(table.attrs["ratio"]), bool(table["conf_low"].notna().any())
     for _, group in table.groupby("variable", sort=False):
         rows = group.to_dict("records")
         if indented := len(rows) > 1:
-            heading = {key: rows[0][key] for key in ("missing", "p_overall")}
+            heading = {key: rows[0].get(key) for key in ("missing", "p_overall")}
             result.append(heading | {"name": rows[0]["label"], "indented": False, "text": ""})
         for row in rows:
             detail = "interaction" if row["kind"] == "interaction" else row["comparison"]
             words = ["" if indented else row["label"], detail, row["at"] and f"at {row['at']}"]
             row |= {"name": ", ".join(filter(None, words)), "indented": indented}
             row |= {"missing": math.nan, "p_overall": math.nan} if indented else {}
-            result.append(row | {"text": _estimate(row, decimals, bool(table.attrs["ratio"]))})
+            result.append(row | {"text": _estimate(row, decimals, ratios, intervals)})
     return pd.DataFrame(result, columns=[*table.columns, "name", "indented", "text"])
 
 
@@ -52,11 +54,9 @@ def _decimals(table: pd.DataFrame) -> int:
     return max(1 - math.floor(math.log10(reach.median())), 0)
 
 
-def _estimate(row: dict[str, object], decimals: int, ratios: bool) -> str:
-    if row["kind"] in ("test", "interaction"):
-        return ""
-    if row["kind"] == "reference":
-        return "Reference"
+def _estimate(row: dict[str, object], decimals: int, ratios: bool, intervals: bool) -> str:
+    if row["kind"] in _IN_WORDS:
+        return _IN_WORDS[str(row["kind"])]
     values = np.array([row[key] for key in _LIMITS], dtype=float)
     if np.isnan(values[0]):
         return "Not estimated"
@@ -66,7 +66,9 @@ def _estimate(row: dict[str, object], decimals: int, ratios: bool) -> str:
             break
         decimals += 1
     shown = [_fixed(value, decimals, ratios) for value in values]
-    return shown[0] if np.isnan(values[1]) else "{} ({} to {})".format(*shown)
+    if np.isnan(values[1]):
+        return shown[0] + " (no interval)" * intervals
+    return "{} ({} to {})".format(*shown)
 
 
 def _fixed(value: float, decimals: int, ratios: bool) -> str:

@@ -80,8 +80,8 @@ METRIC_NAMES = {
 }
 
 
-def coefficients(tidy: pd.DataFrame, ratios: pd.DataFrame | None) -> pd.DataFrame:
-    """Show estimates and tests; the intervals are those of the odds `ratios`, if given."""
+def coefficients(tidy: pd.DataFrame, ratios: pd.DataFrame | None, ratio: str) -> pd.DataFrame:
+    """Show estimates and tests; the intervals are those of any `ratios`, each called a `ratio`."""
     cells = pd.DataFrame({"Estimate": tidy["estimate"].map(number)})
     tested = tidy["std_error"].notna().any()
     if tested:
@@ -90,7 +90,7 @@ def coefficients(tidy: pd.DataFrame, ratios: pd.DataFrame | None) -> pd.DataFram
         cells["p"] = tidy["p_value"].map(p_value)
     if ratios is not None:
         rows = ratios[["estimate", "conf_low", "conf_high"]].itertuples(index=False)
-        name = "Odds ratio (95% interval)" if tested else "Odds ratio"
+        name = ratio.capitalize() + " (95% interval)" * bool(tested)
         cells[name] = [with_interval(*row) for row in rows]
         # The intercept's exponential is an odds, not a ratio of two.
         cells.loc[tidy["term"] == "(Intercept)", name] = ""

@@ -57,13 +57,16 @@ def comparison(awkward):
     return pm.compare("y ~ .", awkward, methods=methods, cv=3, seed=1)
 
 
-def test_the_forest_shows_odds_ratios_without_the_intercept(fit):
-    (axes,) = fit.plot("forest", level=0.9).axes
-    assert labels(axes) == ["glu", "skin", "bp"]
+def test_the_forest_shows_the_table(fit):
+    (axes,) = fit.plot("forest", level=0.9, units={"glu": 10, "skin": 5, "bp": 1}).axes
+    assert labels(axes) == ["glu, per 10", "skin, per 5", "bp, per 1"]
     assert axes.get_xscale() == "log"
     ends = [segment[:, 0] for segment in axes.collections[0].get_segments()]
     margin = 1.6448536269514722 * fit.s_err.to_numpy()[1:, None] * [-1, 1]
-    np.testing.assert_allclose(ends, np.exp(fit.coefficients.to_numpy()[1:, None] + margin))
+    limits = fit.coefficients.to_numpy()[1:, None] + margin
+    np.testing.assert_allclose(ends, np.exp(limits * [[10], [5], [1]]))
+    (axes,) = fit.plot("forest", terms=["bp", "(Intercept)"]).axes
+    assert labels(axes) == ["bp, per 16 (IQR)", "(Intercept)"]
 
 
 def test_roc_on_other_rows_shows_their_area(fit):
@@ -115,12 +118,14 @@ def test_a_fits_report_is_self_contained_and_keeps_text_as_text(awkward, tmp_pat
     fit = pm.miss_glm("y ~ .", awkward, seed=1, save_trace=True, print_iter=False, maxruns=25)
     fit.report(tmp_path / "fit.html")
     page = Page((tmp_path / "fit.html").read_text("utf-8"))
-    forest, patterns, _, _, trace = page.pictures
+    forest, patterns, shapes, imputed, _, _, _, trace = page.pictures
     assert not page.tags & {"script", "link"}
     for text in (page.text, forest, trace):
         assert SCRIPT in text
         assert MONEY in text
     assert SCRIPT in patterns
+    assert SCRIPT in shapes
+    assert "Imputed" in imputed
     assert all(note.message in page.text for note in fit.notes)
     notebook = Page(fit._repr_html_())
     assert "script" not in notebook.tags

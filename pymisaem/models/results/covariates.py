@@ -33,6 +33,7 @@ class Covariate:
     levels: tuple[str, ...] = ()  # their names, unless it is a measurement
     unit: str = ""  # a measurement's two values, in words
     held: float = math.nan  # its value while another is compared
+    is_curved: bool = False
 
     @property
     def places(self) -> set[int]:
@@ -112,7 +113,8 @@ class Covariates:
     ) -> Covariate:
         seen = ~np.isnan(one.data)
         distinct = np.unique(one.data[seen]).tolist()
-        if levels or (len(distinct) == 2 and one.name not in units):
+        few = len(distinct) in (2, *(len(form.levels) for form in one.forms))  # as in factor(dose)
+        if levels or (distinct and few and one.name not in units):
             codes = distinct if distinct and one.is_column else range(len(levels))
             names = [levels[int(code)] if levels else _written(code) for code in codes]
             return replace(one, values=tuple(codes), levels=tuple(names), held=codes[0])
@@ -127,6 +129,7 @@ class Covariates:
             what = " (IQR)" if straight else " (quartiles)"
             if low == high:
                 low, high, what = distinct[0], distinct[-1], " (range)"
+                given = given or [1.0] * (low == high)
             low, held, high = (_rounded(value, high - low) for value in (low, held, high))
         else:
             held, given = float(np.mean(given)) if given[1:] else math.nan, given or self._step(one)
@@ -142,10 +145,11 @@ class Covariates:
             (low, high), what = given if given[1:] else (start, start + given[0]), ""
         if straight and not given[1:]:
             kind = self.fit.recipe.sources[one.name].kind if one.is_column else ""
-            unit = f"per {_written(high - low)} {TIME_UNITS.get(kind, '').partition(' ')[0]}"
+            step = (high - low) / (86_400 if kind == "datetime" else 1)
+            unit = f"per {_written(step)}" + " days" * (kind in TIME_UNITS)
         else:
             unit = f"{_written(high)} vs {_written(low)}"
-        return replace(one, values=(low, high), unit=unit.strip() + what, held=held)
+        return replace(one, values=(low, high), unit=unit + what, held=held, is_curved=not straight)
 
     def _step(self, one: Covariate) -> list[float]:
         """Return a power of ten near the standard deviation, which a saved model does hold."""

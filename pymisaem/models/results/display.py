@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +10,40 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.models.inputs import arguments as check
-from pymisaem.models.results import estimates, prediction
+from pymisaem.models.results import estimates, plots, prediction
+from pymisaem.models.results.covariates import Covariates
 from pymisaem.models.results.imputation import training_missingness
 from pymisaem.models.results.state import FitState
 from pymisaem.models.results.table import table as results_table
 from pymisaem.models.results.table import variable_labels
-from pymisaem.report import html, tables
+from pymisaem.report import html, journal, tables
 from pymisaem.report.export import write_file
+from pymisaem.report.missingness import Missingness
+from pymisaem.report.plots import checks, patterns, predictions
 from pymisaem.report.plots import estimates as estimate_plots
-from pymisaem.report.plots import patterns, predictions
 from pymisaem.report.plots.canvas import Figure, choose, draw
 from pymisaem.report.tables import number
 from pymisaem.report.text import Summary
+from pymisaem.tables.values.cells import learn_column
+from pymisaem.tables.values.frames import as_frame
 
 Names = str | Iterable[str] | None
 
 _METHODS = {"exact": "Exact", "saem": "SAEM", "em": "EM"}
 _ON_CRITERIA = (
     "These cover the covariates: compare only fits that have the same ones, on one scale."
+)
+_ON_DRAWS = (
+    (
+        plots.shapes,
+        "Observed values against the model. The line is what would be imputed if those very "
+        "values were missing. If it misses the bars, transform the column or fit a mixture.",
+    ),
+    (
+        plots.imputed,
+        "Observed against imputed values. They may differ, since the rows that miss a value can "
+        "differ from the rest; look for imputed values that could not occur.",
+    ),
 )
 _MOST_IN_FOREST = 80
 _MOST_TRACES = 24
@@ -130,7 +146,7 @@ def _title(fit: FitState) -> str:
 
 
 def plot_fit(fit: FitState, kind: str = "forest", **options: Any) -> Figure:
-    """Draw "forest", "missingness", "roc", "calibration", "residuals", "trace" or "bic"."""
+    """Draw one of `_PLOTS`."""
     return draw(_PLOTS, kind, fit, options)
 
 
@@ -139,7 +155,11 @@ def notebook_html(fit: FitState) -> str:
     line = "; ".join(f"{name}: {value}" for name, value in _facts(fit).items() if value is not None)
     notes = html.bullets(note.message for note in fit.record.notes)
     return html.fragment(
-        _title(fit), fit.recipe.formula, _coefficients(fit), html.paragraph(line), notes
+        _title(fit),
+        fit.recipe.formula,
+        _coefficients(fit, fit.recipe.outcome.ratio),
+        html.paragraph(line),
+        notes,
     )
 
 
@@ -148,12 +168,14 @@ def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) 
     notes = [note.message for note in fit.record.notes if not note.warning]
     if criteria := _criteria(fit):
         notes.append(f"{criteria}. {_ON_CRITERIA}")
+    count = len(fit.predictor.model.parameters.components)
     page = html.page(
         _title(fit),
         fit.recipe.formula,
         html.facts(_facts(fit)),
         html.bullets((note.message for note in fit.record.notes if note.warning), warning=True),
-        html.section("Coefficients", _coefficients(fit), _forest_block(fit)),
+        _results_section(fit),
+        html.section("Coefficients", _coefficients(fit)),
         _selection_section(fit) if fit.record.selection else "",
         _missingness_section(fit) if fit.training else "",
         _prediction_section(fit, data) if fit.training or data is not None else "",
@@ -163,7 +185,8 @@ def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) 
             html.paragraph(
                 "The fit assumes that values are missing at random: given what was observed, "
                 "whether a value is missing does not depend on that value. It also assumes that "
-                "incomplete numeric covariates are jointly normal."
+                "incomplete numeric covariates are jointly normal"
+                + (f" within each of {count} components." if count > 1 else ".")
             ),
             html.bullets([*notes, f"Call: {fit.record.call}"]),
         ),
@@ -188,20 +211,25 @@ def _facts(fit: FitState) -> dict[str, object]:
     }
 
 
-def _coefficients(fit: FitState) -> str:
-    ratios = estimates.tidy(fit, exponentiate=True) if fit.recipe.outcome.ratio else None
-    return html.table(tables.coefficients(estimates.tidy(fit), ratios))
+def _coefficients(fit: FitState, ratio: str | None = None) -> str:
+    ratios = estimates.tidy(fit, exponentiate=True) if ratio else None
+    cells = tables.coefficients(estimates.tidy(fit), ratios, ratio or "")
+    return html.table(cells if fit.record.df is None else cells.rename(columns={"z": "t"}))
 
 
-def _forest_block(fit: FitState) -> str:
-    terms = _slopes(fit)
-    if not terms:
-        return ""
-    what = (fit.recipe.outcome.ratio or "coefficient").capitalize() + "s"
-    caption = f"{what}, each in the units of its own term."
-    if len(terms) > _MOST_IN_FOREST:
-        caption += f" The first {_MOST_IN_FOREST} of {len(terms)}."
-    return html.picture(_forest(fit, terms[:_MOST_IN_FOREST]), caption)
+def _results_section(fit: FitState) -> str:
+    found = table(fit, warnings=False)
+    drawn = found[~found["kind"].isin(["test", "interaction"])]
+    blocks = [journal.write(found, "html")] if len(found) else []
+    if len(drawn):
+        caption = "The table's estimates and intervals."
+        caption += f" The first {_MOST_IN_FOREST} of {len(drawn)}." * (len(drawn) > _MOST_IN_FOREST)
+        blocks.append(html.picture(plots.forest_of(drawn[:_MOST_IN_FOREST]), caption))
+    covariates = Covariates(fit, {}).all if fit.training else []
+    if bent := [each.name for each in covariates if each.is_curved][: plots.MOST_PANELS]:
+        caption = "Numbers whose effect is a curve. Ticks mark where the observed values lie."
+        blocks.append(html.picture(plots.curves(fit, bent), caption))
+    return html.section("Results", *blocks)
 
 
 def _selection_section(fit: FitState) -> str:
@@ -213,8 +241,23 @@ def _selection_section(fit: FitState) -> str:
     )
 
 
+def _missing_values(fit: FitState) -> Missingness:
+    """Summarise the missing values, with a spline once and not for each of its columns."""
+    summary, names = training_missingness(fit), [each.name for each in fit.recipe.variables]
+    bases = [each for each in fit.recipe.derivation.derived if len(each.variables) > 1]
+    whole = {names[each.variables[0]]: str(each.node) for each in bases}
+    rest = [names[k] for each in bases for k in each.variables[1:]]
+    sets = [tuple(whole.get(name, name) for name in each) for each in summary.by_pattern["columns"]]
+    return replace(
+        summary,
+        by_column=summary.by_column.drop(rest).rename(whole),
+        by_pattern=summary.by_pattern.assign(columns=sets),
+        by_outcome=summary.by_outcome.drop(rest).rename(whole),
+    )
+
+
 def _missingness_section(fit: FitState) -> str:
-    summary = training_missingness(fit)
+    summary = _missing_values(fit)
     if not summary.by_column["missing"].any():
         return html.section("Missing values", html.paragraph("No value is missing."))
     caption = "Patterns of missing values. Each column of squares is one pattern."
@@ -222,6 +265,7 @@ def _missingness_section(fit: FitState) -> str:
         "Missing values",
         html.picture(patterns.missing_patterns(summary.by_column, summary.by_pattern), caption),
         html.table(tables.missing_by_column(summary.by_column, summary.by_outcome)),
+        *(html.picture(plot(fit), words) for plot, words in _ON_DRAWS if plots.modelled(fit)),
     )
 
 
@@ -235,14 +279,20 @@ def _prediction_section(fit: FitState, data: Any) -> str:
     )
     second = html.picture(
         predictions.calibration(series, [name], binary=binary),
-        "Calibration in ten groups of equal size, with 95% intervals.",
+        "Calibration in ten groups of equal size, with 95% intervals, and by a smoother.",
+    )
+    third = html.picture(
+        checks.binned(
+            checks.binned_table(pair[1], *pair, None, binary=binary), (name, "Predicted")
+        ),
+        "Binned residuals. About 95% should lie in the band, with no trend.",
     )
     caution = " These are the rows it was fitted to, so it will tend to do worse on new ones."
     text = f"The model's predictions for {len(pair[0]):,} rows, each counted once."
     return html.section(
         "Predictions",
         html.paragraph(text + caution * (data is None)),
-        html.side_by_side(first, second),
+        html.side_by_side(first, second, third),
     )
 
 
@@ -260,36 +310,27 @@ def _terms(fit: FitState) -> list[str]:
     return list(estimates.by_coefficient(fit, fit.record.beta).index)
 
 
-def _slopes(fit: FitState) -> list[str]:
-    return [term for term in _terms(fit) if term != "(Intercept)"]
-
-
-def _forest(
-    fit: FitState, terms: Names = None, level: float = 0.95, figure: Figure | None = None
-) -> Figure:
-    ratios, level = bool(fit.recipe.outcome.ratio), check.confidence(level)
-    names = choose(terms, _slopes(fit) if terms is None else _terms(fit), "coefficient")
-    tidy = (
-        estimates.tidy(fit, exponentiate=ratios, level=level)
-        .set_index("term")
-        .loc[names]
-        .reset_index()
-    )
-    return estimate_plots.forest(tidy, ratios=ratios, level=level, figure=figure)
-
-
 def _missingness(fit: FitState, figure: Figure | None = None) -> Figure:
-    summary = training_missingness(fit)
+    summary = _missing_values(fit)
     return patterns.missing_patterns(summary.by_column, summary.by_pattern, figure)
 
 
-def _series(fit: FitState, data: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _known_rows(
+    fit: FitState, data: Any, x: np.ndarray | None = None
+) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
+    """Name the rows that have an outcome and an `x`, and return those with the predictions."""
     y = prediction.outcome(fit, data).to_numpy(float)
     predicted = prediction.predict(fit, data).to_numpy(float)
-    known = ~np.isnan(y + predicted)
+    x = predicted if x is None else x
+    known = ~np.isnan(y + predicted + x)
     if not known.any():
         raise InputError("No row has an outcome to check the predictions against. Add outcomes.")
-    return {"Training rows" if data is None else "Rows given": (y[known], predicted[known])}
+    return "Training rows" if data is None else "Rows given", y[known], predicted[known], x[known]
+
+
+def _series(fit: FitState, data: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    name, y, predicted, _ = _known_rows(fit, data)
+    return {name: (y, predicted)}
 
 
 def _roc(fit: FitState, data: Any = None, figure: Figure | None = None) -> Figure:
@@ -311,6 +352,25 @@ def _residuals(fit: FitState, data: Any = None, figure: Figure | None = None) ->
     return predictions.residuals(name, *pair, figure)
 
 
+def _binned(
+    fit: FitState,
+    data: Any = None,
+    variable: str | None = None,
+    bins: int | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    x = None
+    if variable is not None:
+        frame = fit.trained("This plot").spec.design.table if data is None else as_frame(data)
+        (variable,) = choose(str(variable), frame.columns, "column")
+        if (column := learn_column(frame[variable], variable, [])[1]).levels:
+            raise InputError(f"{variable!r} is not a number. Residuals are binned along one.")
+        x = column.data
+    name, y, predicted, x = _known_rows(fit, data, x)
+    groups = checks.binned_table(x, y, predicted, bins, binary=fit.recipe.outcome.is_binary)
+    return checks.binned(groups, (name, variable or "Predicted"), figure)
+
+
 def _trace(fit: FitState, terms: Names = None, figure: Figure | None = None) -> Figure:
     own, average = (estimates.trace(fit, each) for each in (fit.record.trace, fit.record.trace_avg))
     if own is None or average is None or not own.size:
@@ -329,11 +389,17 @@ def _bic(fit: FitState, figure: Figure | None = None) -> Figure:
 
 
 _PLOTS: dict[str, Callable[..., Figure]] = {
-    "forest": _forest,
+    "forest": plots.forest,
+    "curves": plots.curves,
+    "effects": plots.effects,
+    "sensitivity": plots.sensitivity,
+    "imputed": plots.imputed,
+    "shapes": plots.shapes,
     "missingness": _missingness,
     "roc": _roc,
     "calibration": _calibration,
     "residuals": _residuals,
+    "binned_residuals": _binned,
     "trace": _trace,
     "bic": _bic,
 }

@@ -17,6 +17,7 @@ from pymisaem.models.results.after import contrasts
 from pymisaem.models.results.covariates import Covariate, Covariates
 from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Bools, Floats
+from pymisaem.tables.design.derivation import calls
 
 Line = dict[str, Any]
 Setting = dict[Covariate, float]
@@ -44,7 +45,7 @@ def table(
 ) -> pd.DataFrame:
     """Return a row for each level, measurement and interaction."""
     units, names = _mapping("units", units), variable_labels(fit, labels)
-    maker = _Lines(fit, units, level)
+    maker = Lines(fit, units, level)
     known = [*fit.recipe.inputs, fit.recipe.response, *(c.name for c in maker.covariates.all)]
     # Labels may be shared between models, so only a likely slip is refused.
     if labels is not None and len(labels) and set(known).isdisjoint(dict(labels)):
@@ -62,7 +63,11 @@ def table(
     return result
 
 
-class _Lines:
+def _words(setting: Setting) -> str:
+    return ", ".join(f"{each.name} = {each.text(value)}" for each, value in setting.items())
+
+
+class Lines:
     """Makes the lines, and keeps count of the coefficients that they show."""
 
     def __init__(self, fit: FitState, units: Mapping[str, Any], level: float) -> None:
@@ -86,10 +91,20 @@ class _Lines:
             self.terms.setdefault(column.term, []).append(j)
         self.shown: set[int] = set()
 
+    def _around(self, one: Covariate) -> tuple[list[int], Setting]:
+        """Return a covariate's design columns, and the values of the others that are in them."""
+        own = [j for j in self.reported if one in self.members[j]]
+        return own, {c: c.held for j in own for c in self.members[j] if c is not one}
+
+    def _changes(self, one: Covariate, values: Any, own: list[int], setting: Setting) -> Floats:
+        """Return the design's change from the first value to each."""
+        held = {c: np.full(len(values), value) for c, value in setting.items()}
+        design = self.covariates.design(own, {one: np.array(values, float), **held})
+        return design - design[0]
+
     def of(self, one: Covariate) -> Iterator[Line]:
         """Compare a covariate's values, at each level of any factor that changes its effect."""
-        own = [j for j in self.reported if one in self.members[j]]
-        others = {c: c.held for j in own for c in self.members[j] if c is not one}
+        own, others = self._around(one)
         common: Line = {"variable": one.name, "p_overall": self._test(own, one.places)}
         if self.fit.training:
             common["missing"] = self.covariates.counts @ np.isnan(one.data)
@@ -97,26 +112,49 @@ class _Lines:
             yield common | {"kind": "test"}
             return
         for setting in self._settings(own, others):
-            values = {c: np.full(len(one.values), value) for c, value in setting.items()}
-            design = self.covariates.design(own, {one: np.array(one.values, float), **values})
-            if one.name in self.units and not np.isfinite(design).all():
+            changes = self._changes(one, one.values, own, setting)
+            if one.name in self.units and not np.isfinite(changes).all():
                 raise InputError(
                     f"The model's terms have no value for {one.name!r} at {one.unit}. Give units "
                     "within the column's range."
                 )
-            at = ", ".join(f"{c.name} = {c.text(value)}" for c, value in setting.items())
+            self.shown.update(np.compress(np.nan_to_num(changes).any(axis=0), own).tolist())
+            found = self._compare(own, changes)
             for k in range(not one.levels, len(one.values)):
-                weights = design[k] - design[0]
-                self.shown.update(j for j, weight in zip(own, weights, strict=True) if weight)
                 line = common | self._counts(one, setting | {one: one.values[k]})
-                line |= {"comparison": one.levels[k] if one.levels else one.unit, "at": at}
-                if one.levels and not weights.any():
-                    null = float(bool(self.fit.recipe.outcome.ratio))
-                    yield line | {"kind": "reference", "estimate": null}
-                else:
-                    known = np.isfinite(weights).all() and self._is_estimable(own, weights)
-                    line |= self._estimate(own, weights) if known else {}
-                    yield line | {"kind": "level" if one.levels else "number"}
+                line |= {"comparison": one.levels[k] if one.levels else one.unit}
+                kinds = ("reference", "level") if one.levels else ("fixed", "number")
+                kind = kinds[bool(changes[k].any())]
+                yield line | {"at": _words(setting), "kind": kind} | found[k]
+
+    def curve(self, one: Covariate, values: Floats) -> tuple[pd.DataFrame, str]:
+        """Compare a number's values with its median; say at what values of other covariates."""
+        own, others = self._around(one)
+        changes = self._changes(one, [one.held, *values], own, others)[1:]
+        found = pd.DataFrame(self._compare(own, changes), columns=_TIDY, dtype=float)
+        same = ~changes.any(axis=1)
+        found.loc[same, "conf_low"] = found.loc[same, "conf_high"] = found["estimate"]
+        return found.assign(value=values), _words(others)
+
+    def _compare(self, own: list[int], changes: Floats) -> list[Line]:
+        """Estimate each change of the design; a line is empty if the data cannot tell."""
+        ratios = bool(self.fit.recipe.outcome.ratio)
+        lines: list[Line] = [{} if row.any() else {"estimate": float(ratios)} for row in changes]
+        wanted = {
+            k: named
+            for k, row in enumerate(changes)
+            if np.isfinite(row).all() and (named := self._named(own, row))
+            if self._is_estimable(own, row)
+        }
+        if wanted and self.fit.record.var_covar is not None:
+            found = contrasts.contrast(self.fit, list(wanted.values()), ratios, self.level)[_TIDY]
+        else:
+            sums = [sum(w * self.beta[name] for name, w in row.items()) for row in wanted.values()]
+            with np.errstate(over="ignore"):
+                found = pd.DataFrame({"estimate": np.exp(sums) if ratios else sums})
+        for k, line in zip(wanted, found.to_dict("records"), strict=True):
+            lines[k] = line
+        return lines
 
     def _settings(self, own: list[int], held: Setting) -> list[Setting]:
         """Vary the factors of one term at a time, or x * (a + b + ...) would need every mixture."""
@@ -141,16 +179,6 @@ class _Lines:
     def _named(self, columns: list[int], weights: Floats) -> dict[str, float]:
         pairs = ((self.names[j], float(w)) for j, w in zip(columns, weights, strict=True) if w)
         return {name: weight for name, weight in pairs if name not in self.aliased}
-
-    def _estimate(self, columns: list[int], weights: Floats) -> Line:
-        named, ratios = self._named(columns, weights), bool(self.fit.recipe.outcome.ratio)
-        if not named:
-            return {}
-        if self.fit.record.var_covar is not None:
-            return dict(contrasts.contrast(self.fit, named, ratios, self.level).loc[0, _TIDY])
-        value = sum(weight * self.beta[name] for name, weight in named.items())
-        with np.errstate(over="ignore"):
-            return {"estimate": np.exp(value) if ratios else value}
 
     def _is_estimable(self, own: list[int], weights: Floats) -> bool:
         """Return whether a contrast is the same whichever of its aliased columns was left out.
@@ -213,11 +241,17 @@ class _Lines:
 
     def leftovers(self) -> Iterator[Line]:
         """Show as it is any coefficient that no line used, unless it is a piece of a curve."""
-        forms = [form for each in self.covariates.all for form in each.forms]
-        pieces = {k for form in forms if len(form.places) > 1 for k in form.places}
+        pieces = {
+            k
+            for each in self.covariates.all
+            for form in each.forms
+            if len(form.places) > 1 or each.is_curved
+            if not any(calls(part, ["is.na"]) for part in form.node.walk())
+            for k in form.places
+        }
         for j in self.reported:
             if j not in self.shown and pieces.isdisjoint(self.fit.recipe.variables_of([j])):
-                line = self._estimate([j], np.ones(1))
+                (line,) = self._compare([j], np.ones((1, 1)))
                 yield line | {
                     "variable": self.names[j],
                     "comparison": "per 1 of this term alone",

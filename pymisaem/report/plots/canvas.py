@@ -3,10 +3,9 @@
 import functools
 import inspect
 import io
-import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pymisaem.errors import InputError, import_extra, quoted, suggest
@@ -21,6 +20,7 @@ _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 36
 WIDTH = 8.0
+MISSING_GLYPHS = "Glyph .* missing|Matplotlib currently does not support"
 
 
 def start(figure: Figure | None, height: float, width: float = WIDTH) -> Figure:
@@ -62,20 +62,31 @@ def styled(axes: Axes, *, x: str = "", y: str = "", title: str = "", grid: str =
 
 
 def panels(
-    figure: Figure | None, count: int, height: float, *, across: int = 3, **shared: bool
+    figure: Figure | None,
+    count: int,
+    height: float | Sequence[float],
+    *,
+    across: int = 3,
+    alone: float = WIDTH,
+    **shared: bool,
 ) -> tuple[Figure, list[Axes]]:
-    """Lay out `count` panels, each `height` inches tall."""
+    """Lay out `count` panels, each `height` inches tall; a single one is `alone` inches wide."""
     across = 2 if count == 4 and across == 3 else min(across, count)
-    down = math.ceil(count / across)
-    figure = start(figure, down * height + 0.4)
+    each = height if isinstance(height, Sequence) else [height] * count
+    heights = [max(each[first : first + across]) for first in range(0, count, across)]
+    figure = start(figure, sum(heights) + 0.4, WIDTH if count > 1 else alone)
+    spacing = {"wspace": 0.06, "hspace": 0.04, "height_ratios": heights}
     grid = list(
-        figure.subplots(
-            down, across, squeeze=False, gridspec_kw={"wspace": 0.06, "hspace": 0.04}, **shared
-        ).flat
+        figure.subplots(len(heights), across, squeeze=False, gridspec_kw=spacing, **shared).flat
     )
     for spare in grid[count:]:
         spare.remove()
     return figure, grid[:count]
+
+
+def title_room(count: int) -> int:
+    """Return how many characters fit over each of `count` panels."""
+    return {1: 48, 2: 34, 4: 34}.get(count, 22)
 
 
 def name_rows(axes: Axes, names: Iterable[object], longest: int = _LONGEST_LABEL) -> None:
@@ -153,7 +164,7 @@ def as_svg(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "pymisaem"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", MISSING_GLYPHS)
         figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return buffer.getvalue()
 

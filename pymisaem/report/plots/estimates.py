@@ -1,5 +1,7 @@
 """Plots of one fit: its intervals, its iterations and the models it was chosen from."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from pymisaem.report.plots.canvas import (
     BLUE,
     GREY,
     INK,
+    MISSING_GLYPHS,
     ORANGE,
     Axes,
     Figure,
@@ -17,53 +20,67 @@ from pymisaem.report.plots.canvas import (
     start,
     styled,
 )
-from pymisaem.report.tables import with_interval
 
 # Under separation an interval can span hundreds of powers of ten, and would hide all the others.
-_WIDEST_RATIO = 1000.0
+WIDEST_RATIO = 1000.0
 
 
 def forest(
-    tidy: pd.DataFrame, *, ratios: bool, level: float, figure: Figure | None = None
+    lines: pd.DataFrame, measure: str, *, ratios: bool, figure: Figure | None = None
 ) -> Figure:
-    """Draw each term's estimate and interval; `ratios` puts them on a logarithmic axis."""
-    figure = start(figure, 0.29 * len(tidy) + 1.0)
-    axes = figure.subplots()
-    name = "Odds ratio" if ratios else "Coefficient"
-    has_intervals = tidy["conf_low"].notna().any()
-    styled(axes, x=f"{name} ({100 * level:g}% interval)" if has_intervals else name, grid="x")
-    values = tidy[["estimate", "conf_low", "conf_high"]].to_numpy(dtype=float)
-    drawn = np.clip(values, 1 / _WIDEST_RATIO, _WIDEST_RATIO) if ratios else values
-    rows, cut = np.arange(len(tidy)), (drawn != values) & ~np.isnan(values)
+    """Draw the `lines` of a journal's table; `ratios` puts them on a logarithmic axis."""
+    figure = start(figure, 0.25 * len(lines) + 0.9)
+    axes = styled(figure.subplots(), x=measure, grid="x")
+    values = lines[["estimate", "conf_low", "conf_high"]].to_numpy(dtype=float)
+    drawn = np.clip(values, 1 / WIDEST_RATIO, WIDEST_RATIO) if ratios else values
+    rows, cut = np.arange(len(lines)), (drawn != values) & ~np.isnan(values)
 
     axes.axvline(1 if ratios else 0, color=GREY, linewidth=1)
     axes.hlines(rows, drawn[:, 1], drawn[:, 2], color=BLUE, linewidth=1.6)
-    axes.plot(np.where(cut[:, 0], np.nan, drawn[:, 0]), rows, "s", color=BLUE, markersize=5)
+    faces = np.where(lines["kind"] == "reference", "white", BLUE)
+    points = np.where(cut[:, 0], np.nan, drawn[:, 0])
+    axes.scatter(points, rows, 24, faces, marker="s", edgecolors=BLUE, zorder=3)
     for marker, beyond in (("<", cut & (drawn < 1)), (">", cut & (drawn > 1))):
         axes.plot(drawn[beyond], np.nonzero(beyond)[0], marker, color=BLUE, markersize=5)
     if ratios:
-        _ratio_axis(axes)
-    name_rows(axes, tidy["term"])
+        ratio_axis(axes, "x")
+    name_rows(axes, lines["name"])
+    _indent_rows(axes, lines)
     axes.spines["left"].set_visible(False)
 
     figures = axes.secondary_yaxis("right")
-    figures.set_yticks(rows, [with_interval(*row) for row in values])
+    figures.set_yticks(rows, lines["text"])
     figures.tick_params(length=0, labelsize=9)
     figures.spines["right"].set_visible(False)
     return figure
 
 
-def _ratio_axis(axes: Axes) -> None:
-    axes.set_xscale("log")
+def _indent_rows(axes: Axes, lines: pd.DataFrame) -> None:
+    """Start the rows' names at one margin, and indent with spaces that SVG will keep."""
+    pairs = zip(lines["name"], lines["indented"], strict=True)
+    axes.set_yticklabels(
+        ["\N{NO-BREAK SPACE}" * 4 * inner + plain(name, 52) for name, inner in pairs]
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", MISSING_GLYPHS)  # the reader's fonts may have them
+        widest = max(name.get_window_extent().width for name in axes.get_yticklabels())
+    axes.tick_params(axis="y", pad=widest * 72 / axes.figure.dpi + 8)
+    for name in axes.get_yticklabels():
+        name.set_horizontalalignment("left")
+
+
+def ratio_axis(axes: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with round numbers on it."""
+    axes.set(**{f"{which}scale": "log"})
     axes.minorticks_off()
-    low, high = axes.get_xlim()
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
     if high / low < 8:
-        axes.set_xticks(np.round(_even_ticks(low, high), 12))
+        axis.set_ticks(np.round(_even_ticks(low, high), 12))
     else:
-        steps = (1, 2, 5) if high / low < 1000 else (1,)
-        axes.set_xticks([step * 10.0**power for power in range(-3, 4) for step in steps])
-    axes.set_xlim(low, high)
-    axes.xaxis.set_major_formatter(lambda value, _: f"{value:.10g}")
+        steps = (1, 2, 3, 5) if high / low < 20 else (1, 2, 5) if high / low < 200 else (1,)
+        axis.set_ticks([step * 10.0**power for power in range(-3, 4) for step in steps])
+    axes.set(**{f"{which}lim": (low, high)})
+    axis.set_major_formatter(lambda value, _: f"{value:.10g}")
 
 
 def _even_ticks(low: float, high: float) -> list[float]:

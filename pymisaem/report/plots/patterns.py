@@ -50,8 +50,8 @@ def missing_patterns(
     for row, name in enumerate(shown.index):
         colours = [BLUE if name in missing else PALE for missing in patterns["columns"]]
         grid.bar(places, 0.8, bottom=row - 0.4, width=0.9, color=colours)
-    styled(grid, x=_caption(fractions, len(shown), by_pattern)).set(xticks=[], frame_on=False)
-    grid.xaxis.label.set_fontsize(9)
+    styled(grid).set(xticks=[], frame_on=False)
+    grid.set_xlabel(_caption(fractions, len(shown), by_pattern), fontsize=9)
     name_rows(grid, shown.index)
 
     shares = side.barh(range(len(shown)), 100 * shown, color=BLUE, height=0.7)
@@ -95,9 +95,9 @@ def _caption(fractions: pd.Series, shown: int, by_pattern: pd.DataFrame) -> str:
     if len(by_pattern) > _MOST_PATTERNS:
         caption += f" The {_MOST_PATTERNS} commonest of {len(by_pattern):,} patterns."
     if (incomplete := int((fractions > 0).sum())) > shown:
-        return f"{caption} {shown} of {incomplete} incomplete columns."
+        return f"{caption}\n{shown} of {incomplete} incomplete columns."
     complete = len(fractions) - shown
-    return caption + (f" Complete columns, not shown: {complete}." if complete else "")
+    return caption + (f"\nComplete columns, not shown: {complete}." if complete else "")
 
 
 def _short(count: int) -> str:

@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.report.plots.canvas import BLUE, GREY, Axes, Figure, legend, line_style, start, styled
+from pymisaem.report.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axes,
+    Figure,
+    legend,
+    line_style,
+    start,
+    styled,
+)
 
 _Z = 1.959963984540054  # for 95%
 
@@ -24,15 +34,34 @@ def roc_table(y: np.ndarray, score: np.ndarray) -> pd.DataFrame:
     )
 
 
+def equal_groups(x: np.ndarray, bins: int) -> pd.Series:
+    """Number the rows' groups, by quantiles of `x`. Equal values share a rank, and so a group."""
+    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or bins < 1:
+        raise InputError(f"bins must be a whole number from 1 up, not {bins!r}.")
+    return np.ceil(pd.Series(x).rank(pct=True) * bins - 1e-9)
+
+
+def smooth(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Return Cleveland's local line at `grid`: tricube weights on the nearest two thirds."""
+    result, count = np.empty(len(grid)), max(2 * len(x) // 3, 1)
+    for k, point in enumerate(grid):
+        distance = np.abs(x - point)
+        radius = np.partition(distance, count - 1)[count - 1]
+        weights = np.maximum(1 - (distance / radius) ** 3, 0) ** 3 if radius else 1.0 * (x == point)
+        weights = weights if weights.any() else 1.0 * (distance <= radius)
+        weights /= weights.sum()
+        centre = weights @ x
+        spread = weights @ (x - centre) ** 2
+        slope = (weights * (x - centre)) @ y / spread if spread > 1e-12 * np.ptp(x) ** 2 else 0.0
+        result[k] = weights @ y + slope * (point - centre)
+    return result
+
+
 def calibration_table(
     y: np.ndarray, prediction: np.ndarray, bins: int, *, binary: bool
 ) -> pd.DataFrame:
     """Group rows by quantiles of the prediction; give each group's means and a 95% interval."""
-    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or bins < 1:
-        raise InputError(f"bins must be a whole number from 1 up, not {bins!r}.")
-    # Equal predictions share a rank, and so a group.
-    group = np.ceil(pd.Series(prediction).rank(pct=True) * bins - 1e-9)
-    rows = pd.DataFrame({"y": y, "prediction": prediction}).groupby(group)
+    rows = pd.DataFrame({"y": y, "prediction": prediction}).groupby(equal_groups(prediction, bins))
     observed, count = rows["y"].mean(), rows.size()
     if binary:  # Wilson's interval, which has width even where no event was seen
         shrink = 1 + _Z**2 / count
@@ -82,15 +111,21 @@ def calibration(
     bins: int = 10,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the mean outcome against the mean prediction, in groups of equal size."""
+    """Draw the mean outcome against the mean prediction, in groups; one series gets a smoother."""
     labels = ("Predicted probability", "Observed share") if binary else ("Predicted", "Observed")
     figure, axes = _square(figure, series, *labels)
     handles = {}
     for name, (y, prediction) in series.items():
         groups = calibration_table(y, prediction, bins, binary=binary)
         x, style = groups["predicted"], line_style(order.index(name))
+        style |= {"linestyle": ""} if len(series) == 1 else {}
         (handles[name],) = axes.plot(x, groups["observed"], marker="o", markersize=4, **style)
         if len(series) == 1:
+            grid = np.unique(
+                np.quantile(prediction, np.linspace(0.005, 0.995, 50), method="nearest")
+            )
+            curve = smooth(prediction, y, grid)
+            axes.plot(grid, np.clip(curve, 0, 1) if binary else curve, color=ORANGE, zorder=1.9)
             axes.vlines(x, groups["low"], groups["high"], color=style["color"], alpha=0.45)
     ends = (-0.02, 1.02) if binary else (*axes.get_xlim(), *axes.get_ylim())
     axes.set(xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends)))

@@ -69,6 +69,20 @@ def test_a_line_is_the_difference_that_it_names(fit, units, term, before, after)
     assert np.log(found) == pytest.approx(change(fit, before, after))
 
 
+def test_it_equals_rms():
+    """From summary() and anova() of lrm(y ~ pol(age, 2) + sex * log(bili) + stage + albumin)."""
+    formula = "y ~ poly(age, 2) + sex * log(bili) + stage + albumin"
+    found = lines(pm.miss_glm(formula, PBC.dropna(subset="stage"), method="exact"))
+    expected = {
+        "age: 58 vs 42.7 (quartiles)": [0.998830095, 0.21547017, 2.1479907e-05],
+        "sex: m, at bili = 1.4": [0.606942489, 0.41002635, 0.30178128],
+        "stage: X4": [1.603801871, 0.85977080, 0.0530041],
+    }
+    found["estimate"] = np.log(found["estimate"])
+    ours = found.loc[list(expected), ["estimate", "std_error", "p_overall"]]
+    np.testing.assert_allclose(ours, list(expected.values()), rtol=1e-6)
+
+
 def test_tests_cover_all_of_a_variables_terms(fit):
     found = fit.table().groupby("variable")["p_overall"].first()
     assert found["age"] == pytest.approx(fit.wald_test("ns(age, 3)").p_value)
@@ -181,3 +195,29 @@ def test_text_stays_text(fit):
 def test_refusals(fit, options, message):
     with pytest.raises(pm.InputError, match=message):
         fit.table(**options)
+
+
+def test_columns_without_an_interquartile_range():
+    days = pd.to_timedelta(np.arange(418) % 401, "D")
+    data = PBC.assign(rare=np.arange(418.0).clip(400), same=1.0, day=pd.Timestamp("2020") + days)
+    data["code"] = PBC["chol"].fillna(999)
+    fit = pm.miss_lm("albumin ~ rare + same + day + ifelse(code == 999, NA, code)", data)
+    found = fit.table().set_index("variable")
+    days = np.ptp(np.quantile(days.days, [0.25, 0.75]))
+    units = ["per 17 (range)", "per 1", f"per {days:g} days (IQR)", "per 150 (IQR)"]
+    assert found["comparison"].tolist() == units
+    assert np.isnan(found.loc["same", "estimate"])
+    assert found.loc["code", "missing"] == PBC["chol"].isna().sum()
+
+
+def test_a_missing_indicator_keeps_its_own_line():
+    fit = pm.miss_lm("albumin ~ ifelse(is.na(chol), 0, chol) + is.na(chol)", PBC)
+    found = fit.table().set_index("variable")["estimate"]
+    assert found["is.na(chol)TRUE"] == pytest.approx(fit.coefficients["is.na(chol)TRUE"])
+
+
+def test_labels_survive_parquet(tmp_path):
+    data = PBC[["y", "age"]].copy()
+    data.attrs = {"labels": {"age": "Age"}}
+    data.to_parquet(tmp_path / "data.parquet")
+    assert pm.read_table(tmp_path / "data.parquet").attrs["labels"] == {"age": "Age"}
