@@ -221,10 +221,10 @@ def sensitivity(
     figure = along(
         tables, _interval(name, facts["level"]) + rest, float(facts["exponentiate"]), figure
     )
-    what = "log odds" if facts["scale"] == "log odds" else "values"
+    what = "log odds of the missing" if facts["scale"] == "log odds" else "missing"
     among = f", where {facts['where']}" if facts["where"] else ""
     figure.supxlabel(
-        plain(f"Delta, added to the missing {what} of {facts['variable']}{among}", 90), fontsize=10
+        plain(f"Delta, added to the {what} values of {facts['variable']}{among}", 90), fontsize=10
     )
     return figure
 
@@ -276,7 +276,8 @@ def _against_draws(
         values[[place, *(k for k in made_of if place in made_of[k])]] = np.nan
         with guarded():
             given = training.model, values, sample.y[rows], training.settings.resolution
-            drawn = exact.draw_values(*given, 1, rng)[0, place]
+            # More draws smooth the line, and are nearly free unless each needs new nodes.
+            drawn = exact.draw_values(*given, 1 if layout.curved else 6, rng)[:, place].ravel()
         texts = level_names[place] if place in factors else ()
         columns[_distinct(names.get(name, name), name, columns)] = checks.Samples(
             sample.values[place, ~unknown],
