@@ -223,8 +223,8 @@ def _run(
         shared["seed"] = secrets.randbelow(2**31 - 1) if result.seed is None else result.seed
         output.note_with_result(f"The seed is {shared['seed']}.")
     journal = result.table(**style)
+    write_all(files, result, shared, output)  # so that a wrong name shows before a long bootstrap
     answers = [each.answer(result, shared) for each in asked]
-    write_all(files, result, shared, output)
     if keeping.report is not None:
         result.report(keeping.report)
         output.note_with_result(f"Wrote the report {keeping.report}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from inspect import isfunction, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -35,7 +36,15 @@ class Product:
     @property
     def shared(self) -> tuple[str, ...]:
         """The arguments that other options give, such as --level."""
-        return _KINDS[self.name].shared
+        if self.name != "plot":
+            return _KINDS[self.name].shared
+        from pymisaem.models.results import plots
+
+        draw = getattr(plots, str(self.settings["kind"]), None)
+        takes = signature(draw).parameters if isfunction(draw) else {}
+        return tuple(
+            name for name in _KINDS["plot"].shared if name in takes and name not in self.settings
+        )
 
 
 def products(output: Output, **given: Texts) -> list[Product]:
@@ -55,16 +64,18 @@ def write_all(
 ) -> None:
     """Make each file from the result."""
     for each in wanted:
-        given = {name: shared[name] for name in each.shared}
+        given = {name: shared[name] for name in each.shared if name in shared}
         _KINDS[each.name].write(result, each.paths, **given, **each.settings)
         last = f" to {each.paths[-1]}" * (len(each.paths) > 1)
         output.note(f"Wrote {each.paths[0]}{last}.")
 
 
 def _picture(path: str, settings: dict[str, Any]) -> list[str]:
-    if Path(path).suffix.lower() not in _PICTURES or "path" in settings:
+    if {"path", "self"} & set(settings):
+        raise InputError("--plot takes its file first, and then only the plot's own options.")
+    if Path(path).suffix.lower() not in _PICTURES:
         raise InputError(
-            f"--plot begins with its one file, such as forest.png, not {path!r}. The extensions "
+            f"--plot begins with its file, such as forest.png, not {path!r}. The extensions "
             f"are {', '.join(_PICTURES)}."
         )
     settings.setdefault("kind", Path(path).stem)
@@ -126,7 +137,7 @@ class _Kind(NamedTuple):
 
 
 _KINDS = {
-    "plot": _Kind(_picture, _plot, None),
+    "plot": _Kind(_picture, _plot, None, ("level", "seed", "units", "labels")),
     "table": _Kind(_table_file, _table, ("digits",), ("level", "units", "labels")),
     "impute": _Kind(_imputed_files, _impute, ("draws", "use_outcome"), ("seed",)),
 }

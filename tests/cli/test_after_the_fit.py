@@ -160,7 +160,7 @@ def test_pool_refuses_a_bad_file(run, tmp_path, content, message):
         ("--sensitivity bp", "lacks delta="),
         ("--validate many", "whole number"),
         ("--lr-test glu --robust", "without --robust"),
-        ("--contrast glu*bp --plot forest.png", "not linear"),
+        ("--contrast glu*bp", "not linear"),
         ("--impute pima.csv", "overwrite the input"),
         ("--impute a.xlsx", "writes CSV"),
         ("--impute 'a{}.csv' -o a7.csv", "both name"),
@@ -180,9 +180,12 @@ def test_a_bad_question_gets_one_line_and_writes_nothing(run, tmp_path, flags, m
 
 
 def test_plots_take_their_settings(run, tmp_path):
-    assert run("fit pima.csv y~glu+bp --plot '1.svg kind=forest terms=bp'").status == 0
+    shared = "--unit bp=7 --label bp=Pressure --level 0.9"
+    run(f"fit pima.csv y~glu+bp --plot '1.svg kind=forest terms=bp' {shared}")
     drawing = (tmp_path / "1.svg").read_text("utf-8")
-    assert ("<!-- bp" in drawing, "<!-- glu" in drawing) == (True, False)
+    assert "Pressure, per 7" in drawing
+    assert "90% CI" in drawing
+    assert "<!-- glu" not in drawing
     run("compare pima.csv y~glu --methods exact --cv 2 --plot roc.pdf")
     assert (tmp_path / "roc.pdf").read_bytes().startswith(b"%PDF")
 
