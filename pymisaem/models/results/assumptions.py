@@ -92,7 +92,8 @@ def left_out(training: Training, selected: bool) -> list[Note]:
 def _predictive(training: Training, others: np.ndarray) -> list[int]:
     """Test the `others` by their likelihood ratio; if it rejects, return those that matter most."""
     spec, sample, start = training.spec, training.sample, training.model.parameters
-    some = slice(None, None, 1 + len(sample.y) // _MOST_ROWS)
+    whole = training.model.family.is_eliminated  # a baseline needs every event
+    some = slice(None, None, 1 if whole else 1 + len(sample.y) // _MOST_ROWS)
     weights = effective(sample.weights[some]) if spec.robust else sample.weights[some]
     if weights.sum() < 5 * len(start.beta):  # too few for the chi-squared distribution
         return []
@@ -107,6 +108,6 @@ def _predictive(training: Training, others: np.ndarray) -> list[int]:
     if not chdtrc(len(others), 2 * (large.value - small.value)) < _SIGNIFICANT:
         return []
     places = others + spec.design.recipe.intercept
-    variances = np.linalg.pinv(large.sums.beta_curvature).diagonal()[places]
+    variances = np.linalg.pinv(large.beta_curvature).diagonal()[places]
     z = abs(large.parameters.beta[places]) / np.sqrt(np.maximum(variances, 1e-300))
     return np.flatnonzero(z >= min(3.0, z.max())).tolist()

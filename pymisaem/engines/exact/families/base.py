@@ -5,13 +5,16 @@ outcome. A family's own parameters are its `nuisance` vector, of length N; the d
 for a family that has none.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pymisaem.numerics.arrays import Bools, Floats
+from pymisaem.numerics.arrays import Bools, Floats, Ints, solve_positive
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Integrals:
     nuisance: Floats
     log_value: Floats
     ratios: Floats
+    extra: tuple[Floats, ...] = ()  # what else the family wants from the same integration
 
     @cached_property
     def h2(self) -> Floats:
@@ -49,12 +53,59 @@ class NuisancePrior:
     dispersion_slope: Floats | float = 0.0  # the gradient of the dispersion's logarithm
 
 
+@dataclass(frozen=True)
+class NuisanceSums:
+    """The nuisance's score and information, and what it shares with other parameters."""
+
+    score: Floats
+    curvature: Floats
+    coupling: Floats | None = None  # (N, others); None if their steps can ignore each other
+
+    def solve(self, right: Floats) -> Floats:
+        """Solve with the curvature."""
+        return solve_positive(self.curvature, right)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """How far the best nuisance falls for a unit of each of the others."""
+        return self.solve(np.asarray(self.coupling))
+
+    def profile(self, curvature: Floats) -> Floats:
+        """Return the others' information when the nuisance follows them."""
+        return curvature if self.coupling is None else curvature - self.coupling.T @ self.slopes
+
+    def efficient(self, score: Floats) -> Floats:
+        """Return the others' score at the best nuisance."""
+        return score if self.coupling is None else score - self.score @ self.slopes
+
+    def step(self, others: Floats) -> Floats:
+        """Return the Newton step that goes with the others' step."""
+        own = self.solve(self.score)
+        return own if self.coupling is None else own - self.slopes @ others
+
+
+def stretched(relative: Floats) -> Floats:
+    """Return a step in a positive number's logarithm, from a relative step that may be under -1."""
+    return np.sign(relative) * np.log1p(np.abs(relative))
+
+
 class Family(ABC):
-    """An outcome's distribution. It holds no data, so one object serves every fit."""
+    """An outcome's distribution, whose log p(y | eta) must be concave in eta."""
 
     name: str
     can_separate = False  # whether the likelihood can keep rising as a coefficient runs away
     is_linear = False  # whether the mean is eta itself
+    is_eliminated = False  # whether the nuisance is too long to have a place in the information
+
+    # The outcome, which the engine takes as one number a row
+
+    def for_rows(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Family:
+        """Return the family that fits these rows."""
+        return self
+
+    def encode(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Floats:
+        """Return the outcome as the engine takes it; NaN where it is unknown."""
+        return y
 
     # The likelihood
 
@@ -75,6 +126,14 @@ class Family(ABC):
         """Return the expected information on v, if the plain step needs it to converge."""
         return None
 
+    def expected_curvature(self, eta: Floats, nuisance: Floats) -> Floats | None:
+        """Return the expectation of w over y, if R's errors for a complete table use that."""
+        return None
+
+    def log_constant(self, y: Floats, weights: Floats) -> Floats | float:
+        """Return what is added to each row's log-likelihood when it is reported."""
+        return 0.0
+
     def summaries(self, y: Floats, weights: Floats) -> Floats:
         """Return the (S, rows) functions of the outcome that auxiliary variables may depend on."""
         return y[None]
@@ -92,6 +151,30 @@ class Family(ABC):
     def nuisance_hessian(self, at: Integrals, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the weighted (N, U) derivatives of g1 and of h2, and the (N, N) Hessian."""
         return self.nuisance_scores(at), self.nuisance_scores(at), np.empty((0, 0))
+
+    def nuisance_sums(self, at: Integrals, weights: Floats, design: Floats) -> Floats:
+        """Return a piece for `total`: the score, the curvature, then any coupling with beta."""
+        score = self.nuisance_scores(at) @ weights
+        return np.column_stack([score, self.nuisance_curvature(at, weights)])
+
+    def complete_sums(
+        self, at: Integrals, weights: Floats, design: Floats, eta_cov: Floats
+    ) -> Floats:
+        """Return the same, expected had nothing been missing. Only a coupling makes it count."""
+        return self.nuisance_sums(at, weights, design)
+
+    def total(self, pieces: Sequence[Floats], nuisance: Floats) -> NuisanceSums:
+        """Add up the blocks' pieces."""
+        table, end = sum(pieces[1:], pieces[0]), 1 + len(nuisance)
+        coupling = table[:, end:] if table.shape[1] > end else None
+        return NuisanceSums(table[:, 0], table[:, 1:end], coupling)
+
+    def ancillary(self, beta: Floats, nuisance: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """Return the A values that are reported beside beta, and their (A, P + N) gradient.
+
+        Centring the design took ``shift @ beta`` from eta.
+        """
+        return np.empty(0), np.empty((0, len(shift) + len(nuisance)))
 
     def dispersion(self, nuisance: Floats) -> float:
         """Return what a penalty on beta is divided by."""
@@ -159,8 +242,29 @@ class Family(ABC):
     def expected_square(self, mean: Floats, variance: Floats) -> Floats:
         """Return the square of the mean outcome, averaged over eta."""
 
-    @abstractmethod
     def draw_eta(
         self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Draw eta given the outcome."""
+        """Draw eta given the outcome, by rejection under two tangents of its log density."""
+
+        def density(units: Ints, eta: Floats) -> tuple[Floats, Floats]:
+            at = self.integrate(y[units], eta, 0 * eta, nuisance, 2)
+            pull = (eta - mean[units]) / variance[units]
+            return at.log_value - 0.5 * pull * (eta - mean[units]), at.ratios[0] - pull
+
+        at, waiting = self.integrate(y, mean, variance, nuisance, 2), np.arange(len(y))
+        centre, spread = mean + variance * at.ratios[0], np.sqrt(variance * (1 + variance * at.h2))
+        # A mode is within root 3 standard deviations of the mean, so the tangents enclose it.
+        left, right = centre - 1.8 * spread, centre + 1.8 * spread
+        (low, rise), (high, fall) = density(waiting, left), density(waiting, right)
+        apex = left + (high - low - fall * (right - left)) / (rise - fall)
+        height, result = low + rise * (apex - left), centre.copy()
+        waiting = waiting[(spread > 1e-6) & (rise > 0) & (fall < 0)]  # else rounding would rule
+        result += spread * rng.standard_normal(len(y))
+        while len(waiting):
+            up, down = rise[waiting], fall[waiting]
+            slope = np.where(rng.random(len(up)) < down / (down - up), up, down)
+            depth, luck = rng.standard_exponential((2, len(up)))
+            result[waiting] = eta = apex[waiting] - depth / slope
+            waiting = waiting[~(density(waiting, eta)[0] > height[waiting] - depth - luck)]
+        return result

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
+from pymisaem.engines.exact.likelihood.baseline import baseline_scores, eliminate
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture
@@ -10,7 +11,7 @@ from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.errors import InputError
-from pymisaem.numerics.arrays import Floats, invert_positive, solve_positive
+from pymisaem.numerics.arrays import Floats, invert_positive
 from pymisaem.numerics.clusters import Clusters, total_covariance
 from pymisaem.numerics.threads import blas_threads_if
 
@@ -19,18 +20,20 @@ MOST_FOR_MATRIX = 8000
 
 
 def influence(
-    information: Floats, point: Point, directions: Directions, ridge: float = 0.0
+    information: Floats, point: Point, directions: Directions, ridge: float = 0.0, more: int = 0
 ) -> Floats:
-    """Return beta's (P, size) rows of the inverse information; NaN if it is not at a maximum."""
+    """Return beta's rows of the inverse information, and `more`; NaN if this is no maximum."""
     k = len(point.parameters.beta)
     try:
-        solved = _solve_others(information[k:, k:], information[k:, :k])
+        right = np.hstack([information[k:, :k], np.eye(len(information) - k, more)])
+        solved, own = np.hsplit(_solve_others(information[k:, k:], right), [k])
         curvature = information[:k, :k] - information[:k, k:] @ solved
         curvature += point.ridge_matrix(ridge)
         covariance = _free_inverse(curvature, point, directions)
     except np.linalg.LinAlgError:
-        return np.full((k, len(information)), np.nan)
-    return np.hstack([covariance, -covariance @ solved.T])
+        return np.full((k + more, len(information)), np.nan)
+    rows = np.hstack([covariance, -covariance @ solved.T])
+    return np.vstack([rows, np.hstack([np.zeros((more, k)), own.T]) - solved[:more] @ rows])
 
 
 def _free_inverse(curvature: Floats, point: Point, directions: Directions) -> Floats:
@@ -111,7 +114,7 @@ def _plain_solve(
     return np.concatenate(
         [
             directions.step(curvature, score[:k], point.parameters.beta, None),
-            solve_positive(point.nuisance_curvature, score[place.nuisance]),
+            point.nuisance.solve(score[place.nuisance]),
             *(each.solve(score[own]) for each, own in regressions),
             point.chain_step(place.chain_part(score))[place.layout.chain_mask],
             point.mixing_step(score[place.mixing]),
@@ -121,10 +124,12 @@ def _plain_solve(
 
 def row_influence(point: Point, place: Coordinates, rows: Floats) -> Floats:
     """Return each observation's weighted effect on what has these `rows` of the inverse."""
-    objective = point.objective
+    objective, baseline = point.objective, eliminate(point, place)
+    along = baseline and rows @ baseline.slopes.T
 
     def project(mixture: Mixture) -> Floats:
-        return np.hstack([rows @ scores for scores in row_scores(mixture, place)])
+        own = np.hstack([rows @ scores for scores in row_scores(mixture, place)])
+        return own if along is None else own - baseline_scores(mixture, along)
 
     effects = np.empty((len(rows), len(objective.sample.y)))
     for members, part in zip(

@@ -41,7 +41,7 @@ def profile_limit(
     line = objective.model.to_plain()[0][place] @ directions.basis
     others = Directions(directions.basis @ null_space(line[None]))
     # Moving the others as the curvature predicts keeps the start near the profile.
-    path = np.linalg.lstsq(directions.restrict(maximum.point.sums.beta_curvature), line)[0]
+    path = np.linalg.lstsq(directions.restrict(maximum.point.beta_curvature), line)[0]
     path = directions.basis @ path / (line @ path)
     target, low, high = abs(z), 0.0, np.inf
     last, last_root, distance, now = 0.0, 0.0, abs(z) * se, best

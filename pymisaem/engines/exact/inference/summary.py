@@ -32,6 +32,7 @@ class Inference:
     n_parameters: int
     mean: Floats  # of the outcome and the design columns, the missing values integrated out
     covariance: Floats  # the same
+    ancillary: Floats  # (2, A) what the family reports of its nuisance, and its standard errors
     var_covar: Floats | None = None  # (P, P)
     missing_information: Floats | None = None  # (P,) each coefficient's fraction
     drift: Floats | None = None  # (P,) how far finer nodes and a new sample would move them
@@ -56,29 +57,42 @@ def infer(
     n_parameters = n_beta + place.size - place.n_beta + n_complete
     n_parameters -= parameters.mixing[:1].size  # only differences of the components' logits count
     mean, covariance = _plain_moments(objective, np.sum([part.moments for part in parts], axis=0))
-    result = Inference(joint, conditional, n_parameters, mean, covariance)
+    model, design = objective.model, objective.layout.design
+    shift = np.append(np.zeros(int(design.intercept)), design.centre / design.spread)
+    ancillary, gradient = model.family.ancillary(parameters.beta, parameters.nuisance, shift)
+    unknown = np.array([ancillary, np.full(len(ancillary), np.nan)])
+    result = Inference(joint, conditional, n_parameters, mean, covariance, unknown)
     if sums is None:
         return result
 
-    point = Point(objective, parameters, sums)
+    point, k = Point(objective, parameters, sums), place.n_beta
     # Under separation a trace of ridge lets the other coefficients keep their errors.
     ridge = 1e-10 * objective.total_weight if separated else 0.0
     if hessian is None:
         # Differences of the score are less precise, and a flat direction magnifies their error.
         rows = cov.influence_by_products(point, place, directions, 1e3 * ridge)
     else:
-        rows = cov.influence(information_from(hessian, point, place), point, directions, ridge)
-    to_plain, _ = objective.model.to_plain()
-    var_covar = to_plain @ rows[:, : place.n_beta] @ to_plain.T
-    complete = np.sum([part.complete_information for part in parts], axis=0)
+        information = information_from(hessian, point, place)
+        rows = cov.influence(information, point, directions, ridge, len(ancillary))
+    to_plain, _ = model.to_plain()
+    own = model.family.total([p for part in parts for p in part.nuisance], parameters.nuisance)
+    complete = own.profile(np.sum([part.complete_information for part in parts], axis=0))
     complete += point.ridge_matrix(ridge)
-    fraction = _missing_fraction(var_covar, complete, to_plain, directions)
+    standard = rows[:, : len(rows)]
+    fraction = _missing_fraction(to_plain @ standard[:k, :k] @ to_plain.T, complete, to_plain, directions)
+    fraction *= not objective.is_complete
     if robust:
-        var_covar = to_plain @ cov.sandwich(point, place, rows, cluster) @ to_plain.T
+        standard = cov.sandwich(point, place, rows, cluster)
+    var_covar = to_plain @ standard[:k, :k] @ to_plain.T
+    if len(rows) > k:
+        unknown[1] = np.sqrt(np.abs(np.einsum("aj,jk,ak->a", gradient, standard, gradient)))
     drift = None
     if objective.n_sampled or objective.n_curved:
-        score = place.score(finer or objective.finer_point(parameters))
-        drift = to_plain @ rows @ (score - place.score(point))
+        finer = finer or objective.finer_point(parameters)
+        change = place.score(finer) - place.score(point)
+        if point.baseline:
+            change -= (finer.nuisance.score - point.nuisance.score) @ point.baseline.slopes
+        drift = to_plain @ rows[:k] @ change
     var_covar = 0.5 * (var_covar + var_covar.T)
     return replace(result, var_covar=var_covar, missing_information=fraction, drift=drift)
 
@@ -132,18 +146,17 @@ class BlockSummary:
     conditional: Floats  # (rows,) log p(y | observed covariates)
     moments: Floats  # the expected sum of w w', for w = (1, y, design)
     complete_information: Floats  # (P, P) beta's, expected had nothing been missing
+    nuisance: tuple[Floats, ...]  # the family's pieces of the same
 
 
 def summarise_block(mixture: Mixture) -> BlockSummary:
     """Summarise a posterior of order 4."""
-    moments, complete = (
-        np.sum(each, axis=0) for each in zip(*map(_design_sums, mixture.parts), strict=True)
-    )
+    moments, complete, pieces = zip(*map(_design_sums, mixture.parts), strict=True)
     conditional = mixture.row_loglik - mixture.covariate_loglik()
-    return BlockSummary(mixture.row_loglik, conditional, moments, complete)
+    return BlockSummary(mixture.row_loglik, conditional, sum(moments), sum(complete), pieces)
 
 
-def _design_sums(posterior: Posterior) -> tuple[Floats, Floats]:
+def _design_sums(posterior: Posterior) -> tuple[Floats, Floats, Floats]:
     block, weights = posterior.block, posterior.weights
     g1, design = posterior.ratios[0], posterior.design
     eta_cov, y = block.in_design(posterior.eta_cov), np.asarray(block.y)
@@ -154,7 +167,7 @@ def _design_sums(posterior: Posterior) -> tuple[Floats, Floats]:
     level, slope, curve = weights * block.family.complete_curvature(posterior.integrals)
     complete = inner(level * design + slope * eta_cov, design) + posterior.design_scatter(level)
     complete += inner(slope * design + curve * eta_cov, eta_cov)
-    return moments, complete
+    return moments, complete, block.family.complete_sums(posterior.integrals, weights, design, eta_cov)
 
 
 def row_logliks(
@@ -179,7 +192,8 @@ def row_logliks(
     for variable, spread in zip(layout.numbers.variables, layout.numbers.spread, strict=True):
         joint -= np.log(spread / scales[variable]) * ~np.isnan(sample.values[variable])
     density, n_parameters = _complete_numbers(layout, sample, scales)
-    outcome_scale = np.log(objective.model.spread)
+    model = objective.model
+    outcome_scale = np.log(model.spread) - model.family.log_constant(sample.y, sample.weights)
     return joint + density - outcome_scale, conditional - outcome_scale, n_parameters
 
 

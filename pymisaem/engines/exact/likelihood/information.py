@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.baseline import eliminate
 from pymisaem.engines.exact.likelihood.objective import Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
 from pymisaem.engines.exact.likelihood.regressions import Packing
@@ -179,6 +180,9 @@ def information_from(hessian: Floats, point: Point, place: Coordinates) -> Float
     place.add_covariate_metric(information, point)
     own, prior, beta = place.nuisance, point.nuisance_prior, point.parameters.beta
     information[own, own] += prior.information
+    if point.objective.is_complete and (expected := _expected_information(point)) is not None:
+        information[: place.n_beta], information[:, : place.n_beta] = 0.0, 0.0
+        information[: place.n_beta, : place.n_beta] = expected
     if point.penalty:
         slope = point.penalty.ridge * beta + point.penalty.lasso * np.sign(beta)
         information[: place.n_beta, own] -= slope[:, None] * prior.dispersion_slope
@@ -186,8 +190,18 @@ def information_from(hessian: Floats, point: Point, place: Coordinates) -> Float
     for j in np.flatnonzero(~point.nuisance_is_free):  # held at a bound, so not estimated
         k = own.start + j
         information[k], information[:, k] = 0.0, 0.0
-        information[k, k] = point.nuisance_curvature[j, j]
-    return information
+        information[k, k] = point.nuisance.curvature[j, j]
+    return baseline.profile(information) if (baseline := eliminate(point, place)) else information
+
+
+def _expected_information(point: Point) -> Floats | None:
+    now, parts = point.parameters, []
+    for block in point.objective.first_blocks:
+        bend = block.family.expected_curvature(now.beta @ block.design + block.offset, now.nuisance)
+        if bend is None:
+            return None
+        parts.append(inner(block.design * (block.weights * bend), block.design))
+    return np.sum(parts, axis=0)
 
 
 def observed_information(point: Point, place: Coordinates) -> Floats:

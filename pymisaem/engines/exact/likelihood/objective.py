@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pymisaem.engines.exact.families.base import NuisanceSums
 from pymisaem.engines.exact.likelihood.block import Block
 from pymisaem.engines.exact.likelihood.levels import Units, count_combinations
 from pymisaem.engines.exact.likelihood.nodes import FEWEST_NODES, curved_cells
@@ -140,6 +141,11 @@ class Objective:
         return Point(self, parameters, reduce(iadd, parts))
 
     @property
+    def is_complete(self) -> bool:
+        """Whether no covariate has a missing value."""
+        return not self.layout.factors and len(self.layout.numbers) == self.layout.n_auxiliary
+
+    @property
     def first_blocks(self) -> list[Block]:
         """The first component's blocks, which show the design as well as any."""
         return [blocks[0] for blocks in self.blocks]
@@ -241,13 +247,21 @@ class Point:
         self.nuisance_prior = prior = family.prior(
             parameters.nuisance, self.beta_cost, objective.dispersion_rows
         )
-        score = sums.nuisance_score + prior.score
+        own = family.total(sums.nuisance, parameters.nuisance)
+        score, sums.nuisance = own.score + prior.score, ()
         self.nuisance_is_free = family.is_free(parameters.nuisance, score)
-        self.nuisance_score = score * self.nuisance_is_free
-        self.nuisance_curvature = sums.nuisance_curvature + prior.curvature
+        self.nuisance = type(own)(
+            score * self.nuisance_is_free, own.curvature + prior.curvature, own.coupling
+        )
+        self.baseline: NuisanceSums | None = None  # see `eliminate`
         costs = self.beta_cost + prior.cost + sum(each.cost for each in self.regressions)
         costs += 0.5 * (np.vdot(on_chain, parameters.chain) + np.vdot(on_mixing, parameters.mixing))
         self.value = float(sums.loglik - costs)
+
+    @cached_property
+    def beta_curvature(self) -> Floats:
+        """The plain step's curvature in beta, with the nuisance following it."""
+        return self.nuisance.profile(self.sums.beta_curvature)
 
     def chain_step(self, score: Floats) -> Floats:
         """Solve a (T, r) score with each factor's own curvature."""
@@ -272,16 +286,15 @@ class Point:
 
         The length is in standard errors of a complete table, for rows of average weight.
         """
-        now, sums = self.parameters, self.sums
-        beta_step = directions.step(sums.beta_curvature, sums.beta_score, now.beta, self.penalty)
-        length = beta_step @ sums.beta_curvature @ beta_step
+        now, score = self.parameters, self.nuisance.efficient(self.sums.beta_score)
+        beta_step = directions.step(self.beta_curvature, score, now.beta, self.penalty)
+        length = beta_step @ self.beta_curvature @ beta_step
         if self.penalty:
             length += self.penalty.ridge @ beta_step**2
         nuisance = now.nuisance
         if len(nuisance):
-            move = solve_positive(self.nuisance_curvature, self.nuisance_score)
-            length += move @ self.nuisance_score
-            nuisance = self.objective.model.family.move(nuisance, move)
+            length += self.nuisance.solve(self.nuisance.score) @ self.nuisance.score
+            nuisance = self.objective.model.family.move(nuisance, self.nuisance.step(beta_step))
         steps = [each.step() for each in self.regressions]
         length += sum(squared for _, squared in steps)
         chain, mixing = now.chain, now.mixing

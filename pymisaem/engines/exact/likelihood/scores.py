@@ -36,7 +36,8 @@ class Coordinates:
         regressions = now.joint[:1] if local else now.regressions
         self.packings = [packing(*each.slopes.shape) for each in regressions]
         self.n_beta = len(self.layout.design)
-        sizes = [self.n_beta, len(now.nuisance), *(order.size for order in self.packings)]
+        self.n_nuisance = 0 if self.family.is_eliminated else len(now.nuisance)
+        sizes = [self.n_beta, self.n_nuisance, *(order.size for order in self.packings)]
         ends = np.cumsum([*sizes, int(self.layout.chain_mask.sum()), now.mixing.size]).tolist()
         self.nuisance, *self.regressions, self.chain, self.mixing = (
             slice(*pair) for pair in pairwise(ends)
@@ -46,7 +47,7 @@ class Coordinates:
 
     def score(self, point: Point) -> Floats:
         """Return the score, with beta's penalty left out."""
-        parts = [point.sums.beta_score, point.nuisance_score]
+        parts = [point.sums.beta_score, point.nuisance.score[: self.n_nuisance]]
         parts += [each.score() for each in point.regressions]
         parts += [point.chain_score[self.layout.chain_mask], point.mixing_score.ravel()]
         return np.concatenate(parts)
@@ -58,12 +59,16 @@ class Coordinates:
         return chain
 
     def move(self, now: Parameters, step: Floats) -> Parameters:
-        """Return the parameters after a step; raise `LinAlgError` if it leaves their space."""
+        """Return the parameters after a step; raise `LinAlgError` if it leaves their space.
+
+        The step of an eliminated nuisance comes after all the others.
+        """
+        own = step[self.size :] if self.family.is_eliminated else step[self.nuisance]
         regressions = zip(self.packings, now.regressions, self.regressions, strict=True)
         return now.replaced(
             now.beta + step[: self.n_beta],
-            self.family.move(now.nuisance, step[self.nuisance]),
-            [order.move(each, step[own]) for order, each, own in regressions],
+            self.family.move(now.nuisance, own),
+            [order.move(each, step[span]) for order, each, span in regressions],
             now.chain + self.chain_part(step),
             now.mixing + step[self.mixing].reshape(now.mixing.shape),
         )
@@ -148,7 +153,7 @@ class UnitScores:
         if tilt is None:
             nuisance = block.family.nuisance_scores(posterior.integrals)
         else:
-            nuisance = np.zeros((len(posterior.parameters.nuisance), len(self.g1)))
+            nuisance = np.zeros((place.n_nuisance, len(self.g1)))
         self.outcome, self.u = np.vstack([beta, nuisance]), patterns.scatter(posterior.eta_cov)
         self.covariances = packed_covariances(posterior, place.packings[0])
         self.pattern = np.full(patterns.n_rows, patterns.n_patterns)

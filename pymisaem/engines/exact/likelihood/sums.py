@@ -18,8 +18,7 @@ class Sums:
 
     beta_score: Floats
     beta_curvature: Floats  # positive definite; the information when nothing is missing
-    nuisance_score: Floats
-    nuisance_curvature: Floats
+    nuisance: tuple[Floats, ...]  # pieces, for the family to add up
     loglik: float = 0.0
     moments: list[Floats] = field(
         default_factory=list
@@ -71,8 +70,7 @@ def _outcome_sums(posterior: Posterior) -> Sums:
         # Fisher scoring: beta also acts through v, whose gradient is 2 u.
         u = block.in_design(posterior.eta_cov)
         curvature += inner(u * (4 * weights * on_variance), u)
-    own = family.nuisance_scores(integrals) @ weights, family.nuisance_curvature(integrals, weights)
-    return Sums(score, curvature, *own)
+    return Sums(score, curvature, (family.nuisance_sums(integrals, weights, design),))
 
 
 def _moments(posterior: Posterior) -> Floats:

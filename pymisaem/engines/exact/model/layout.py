@@ -221,14 +221,20 @@ def build_layout(
     derivation: Derivation | None = None,
     auxiliary: Sequence[int] = (),
     summaries: Sequence[int] = (),
+    centred: bool = False,
+    strata: Sequence[int] = (),
 ) -> Layout:
-    """Give each variable its role, from its kind (0 levels is a number) and its missingness."""
+    """Give each variable its role, from its kind (0 levels is a number) and its missingness.
+
+    A design is `centred` without an intercept if the family's nuisance takes its place. The
+    `strata` have no column, but predict the others.
+    """
     standardise = _Standardiser(values, weights)
     design, empty = standardise(columns, intercept), standardise([], False)
-    design = design if intercept else _uncentred(design)
+    design = design if intercept or centred else _uncentred(design)
     layout = Layout(design, empty, (), empty, offset=offset, derivation=derivation)
     in_design = sorted({variable for column in columns for variable, _ in column})
-    used = layout.roots_of(in_design)
+    used = layout.roots_of([*in_design, *strata])
     incomplete = {variable for variable in {*in_design, *used} if np.isnan(values[variable].sum())}
     levels = {v: level_values(values[v], n_levels[v]) for v in used}
     numbers = [v for v in used if v in incomplete and not levels[v]]

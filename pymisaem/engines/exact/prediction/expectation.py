@@ -128,11 +128,11 @@ def _in_units(model: Model, mean: Floats) -> Floats:
     return model.centre + model.spread * np.minimum(mean, largest)
 
 
-def log_probability(model: Model, mixture: Mixture, y: float) -> Floats:
-    """Return log p(y | observed) for one value of the outcome, accurately however small it is."""
+def log_probability(model: Model, mixture: Mixture, y: Floats | float) -> Floats:
+    """Return log p(y | observed) for one outcome, or one a row, accurately however small it is."""
     totals, nuisance = [], model.parameters.nuisance
     for part in mixture.parts:
-        outcome = np.full(len(part.mean), (y - model.centre) / model.spread)
+        outcome = np.full(part.block.n_rows, (y - model.centre) / model.spread)[part.block.owner]
         logs = model.family.integrate(outcome, part.mean, part.variance, nuisance, 2).log_value
         with np.errstate(divide="ignore"):
             totals.append(np.logaddexp.reduceat(logs + np.log(part.share), part.block.starts))

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from pymisaem.engines.exact.likelihood.baseline import eliminate
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.scores import Coordinates
@@ -68,7 +69,8 @@ def maximise(
         here, there = point.parameters.flatten(family), target.flatten(family)
         beta, size = point.parameters.beta, len(start.beta)
         if (share := objective.safe_share(beta, target.beta - beta)) < 1:
-            there[:size] = beta + share * (target.beta - beta)
+            own = slice(size + len(start.nuisance))
+            there[own] = here[own] + share * (there[own] - here[own])
         # The chain's curvature is costly, and near the maximum the last one serves as well.
         reuse = length < 1.0
         if len(betas) > patience and newton.place.size <= _MOST_FOR_NEWTON:
@@ -170,20 +172,28 @@ class _Newton:
         place = self.place
         if point.sums.level_curvature:  # trial points borrow it, but this needs its own
             point = point.objective.point(point.parameters)
-        information, score = observed_information(point, place), place.score(point)
+        try:
+            information, score = observed_information(point, place), place.score(point)
+        except np.linalg.LinAlgError:  # far from the maximum, a baseline need not be concave
+            return None
         metric = np.zeros_like(information)
-        metric[: place.n_beta, : place.n_beta] = point.sums.beta_curvature
-        metric[place.nuisance, place.nuisance] = point.nuisance_curvature
+        metric[: place.n_beta, : place.n_beta] = point.beta_curvature
+        if baseline := eliminate(point, place):
+            score = baseline.efficient(score)
+        else:
+            metric[place.nuisance, place.nuisance] = point.nuisance.curvature
         place.add_covariate_metric(metric, point)
         while self.damping < 100:
             try:
                 step = self._step(point, directions, information + self.damping * metric, score)
+                slope = float(score @ step)
+                step = np.append(step, baseline.step(step)) if baseline else step
                 better = _try(point, place.move(point.parameters, step), True)
             except np.linalg.LinAlgError:
                 better = None
             if better is not None:
                 self.damping = max(self.damping / 8, 1e-9)
-                return self._stretch(point, better, step, float(score @ step))
+                return self._stretch(point, better, step, slope)
             self.damping *= 6
         self.damping = 1.0
         return None

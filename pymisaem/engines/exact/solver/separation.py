@@ -1,4 +1,4 @@
-"""Recognises a logistic likelihood that has no maximum, and names the coefficients at fault."""
+"""Recognises a likelihood that has no maximum, and names the coefficients at fault."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Separation:
     def _spectrum(self, point: Point) -> tuple[Floats, Floats]:
         restrict = self.directions.restrict
         values, vectors = information_spectrum(
-            restrict(point.sums.beta_curvature), restrict(self.gram)
+            restrict(point.beta_curvature), restrict(self.gram)
         )
         return values, self.directions.basis @ vectors
 
@@ -44,7 +44,7 @@ class Separation:
         One far outlier also flattens a direction, but then the steps have died away, and
         the other rows' logits are ordinary.
         """
-        margin = self.directions.restrict(point.sums.beta_curvature - _FLAT * self.gram)
+        margin = self.directions.restrict(point.beta_curvature - _FLAT * self.gram)
         if smallest_variance(margin) > 0:
             return np.zeros(len(step), dtype=bool)
         values, vectors = self._spectrum(point)
