@@ -1,4 +1,4 @@
-"""Logistic and linear regression when covariates have missing values."""
+"""Regression when covariates have missing values."""
 
 from __future__ import annotations
 
@@ -10,9 +10,19 @@ from pymisaem.errors import ConvergenceError, InputError, MisaemError, MisaemWar
 
 # Names load on first use, so that `pymisaem --help` does not wait for pandas or scikit-learn.
 _HOMES = {
-    "models.functions.regression": ["miss_glm", "miss_glm_fit", "miss_lm", "miss_lm_fit"],
+    "models.functions.regression": [
+        "miss_glm",
+        "miss_glm_fit",
+        "miss_lm",
+        "miss_lm_fit",
+        "miss_coxph",
+    ],
     "models.inputs.control": ["miss_glm_control", "miss_lm_control"],
-    "models.functions.selection": ["miss_glm_model_select", "miss_lm_model_select"],
+    "models.functions.selection": [
+        "miss_glm_model_select",
+        "miss_lm_model_select",
+        "miss_coxph_model_select",
+    ],
     "models.functions.low_level": ["combinations", "likelihood_saem", "log_reg", "louis_lr_saem"],
     "models.functions.pooling": ["pool"],
     "models.results.fit": ["Fit", "load"],
@@ -39,10 +49,14 @@ if TYPE_CHECKING:  # what type checkers and editors see
     from pymisaem.models.functions.low_level import log_reg as log_reg
     from pymisaem.models.functions.low_level import louis_lr_saem as louis_lr_saem
     from pymisaem.models.functions.pooling import pool as pool
+    from pymisaem.models.functions.regression import miss_coxph as miss_coxph
     from pymisaem.models.functions.regression import miss_glm as miss_glm
     from pymisaem.models.functions.regression import miss_glm_fit as miss_glm_fit
     from pymisaem.models.functions.regression import miss_lm as miss_lm
     from pymisaem.models.functions.regression import miss_lm_fit as miss_lm_fit
+    from pymisaem.models.functions.selection import (
+        miss_coxph_model_select as miss_coxph_model_select,
+    )
     from pymisaem.models.functions.selection import miss_glm_model_select as miss_glm_model_select
     from pymisaem.models.functions.selection import miss_lm_model_select as miss_lm_model_select
     from pymisaem.models.inputs.control import miss_glm_control as miss_glm_control

@@ -132,4 +132,9 @@ def ratios_from(slope: Floats, *higher: Floats) -> list[Floats]:
     if len(higher) == 1:
         return [slope, second]
     third = slope * (second + 2 * higher[0]) + higher[1]
-    return [slope, second, third, slope * (third + 3 * higher[1]) + 3 * higher[0] * second + higher[2]]
+    return [
+        slope,
+        second,
+        third,
+        slope * (third + 3 * higher[1]) + 3 * higher[0] * second + higher[2],
+    ]

@@ -7,8 +7,15 @@ number in which the design is not linear. A row that misses neither is one unit.
 """
 
 from pymisaem.engines.exact.families import FAMILIES
+from pymisaem.engines.exact.families.base import Family
+from pymisaem.engines.exact.families.cox import Cox
 from pymisaem.engines.exact.families.gaussian import SMALLEST_VARIANCE
-from pymisaem.engines.exact.inference.covariance import delta_method, parameter_covariance
+from pymisaem.engines.exact.inference.covariance import (
+    MOST_FOR_MATRIX,
+    delta_method,
+    parameter_covariance,
+)
+from pymisaem.engines.exact.inference.hazards import RiskSets
 from pymisaem.engines.exact.inference.profile import profile_limit, refit, submodel
 from pymisaem.engines.exact.inference.summary import Inference, infer
 from pymisaem.engines.exact.likelihood.objective import (

@@ -238,7 +238,9 @@ class MissingLogisticRegression(ClassifierMixin, MissingRegression):
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """Return the log of `predict_proba`, which stays accurate near 0 and 1."""
         table = self._new_table(X)
-        return prediction.log_probabilities(self.fit_._state, table, self.unseen)
+        state = self.fit_._state
+        rows = prediction.read_rows(state, table, "predict", self.unseen)
+        return prediction.log_probabilities(state, rows, (0, 1))
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the log odds of the event: for a complete row, its linear predictor."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.models.inputs.request import OPTIONS, describe_call, read_request
+from pymisaem.models.inputs.request import OPTIONS, describe_call, glm_family, read_request
 from pymisaem.models.methods.run import finish, run
 from pymisaem.models.results.fit import Fit
 from pymisaem.tables.values.frames import as_frame, is_unnamed
@@ -18,6 +18,7 @@ def miss_glm(
     data: Any = None,
     control: Mapping[str, Any] | None = None,
     *,
+    family: str = "binomial",
     method: str | None = None,
     weights: Any = None,
     cov_type: str | None = None,
@@ -27,7 +28,7 @@ def miss_glm(
     auxiliary: Any = None,
     **controls: Any,
 ) -> Fit:
-    """Fit a logistic regression whose covariates have missing values (R's ``miss.glm``).
+    """Fit a logistic, count or ordinal regression with missing covariates (R's ``miss.glm``).
 
     Parameters
     ----------
@@ -37,6 +38,9 @@ def miss_glm(
         It is not changed.
     control : dict, optional
         See `miss_glm_control`. Keys may be spelled as in R.
+    family : {"binomial", "poisson", "negative_binomial", "ordinal"}
+        Counts have the log link, and ordered levels proportional odds. Those are always fitted by
+        the exact method.
     method : {"saem", "exact"}
         R misaem's algorithm, with R's digits for the same seed; or the maximum-likelihood fit
         that it approximates, which is deterministic and much faster. The default is "saem",
@@ -64,7 +68,7 @@ def miss_glm(
     -------
     Fit
     """
-    return _fit_formula("miss_glm", "binomial", locals())
+    return _fit_formula("miss_glm", glm_family(family), locals())
 
 
 def miss_lm(
@@ -105,6 +109,44 @@ def miss_lm(
     return _fit_formula("miss_lm", "gaussian", locals())
 
 
+def miss_coxph(
+    formula: str,
+    data: Any = None,
+    control: Mapping[str, Any] | None = None,
+    *,
+    method: str | None = None,
+    weights: Any = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
+    strata: Any = None,
+    components: int | str | None = None,
+    auxiliary: Any = None,
+    **controls: Any,
+) -> Fit:
+    """Fit a Cox regression whose covariates have missing values, by the exact likelihood.
+
+    Ties are handled by Breslow's method, where R's ``coxph`` uses Efron's by default.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, dead) ~ age + log(bili) + strata(sex)"``. Times are right-censored.
+        The event is coded 0/1, 1/2 or as booleans. Each of the ``strata()`` has its own baseline.
+    data, control, weights, cov_type, cluster, components, auxiliary
+        As in `miss_glm`.
+    method : {"exact"}, optional
+    strata : column name or array, optional
+        A survey's strata, as in `miss_glm`; not those of the baseline.
+    **controls
+        Any control of `miss_lm_control`.
+
+    Returns
+    -------
+    Fit
+    """
+    return _fit_formula("miss_coxph", "cox", locals())
+
+
 def miss_glm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **options: Any) -> Fit:
     """Fit a logistic regression to a design matrix (R's ``miss.glm.fit``).
 
@@ -123,7 +165,8 @@ def miss_glm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **opt
     Fit
         Its `predict` takes the covariates without the column of ones.
     """
-    return _fit_matrix("miss_glm_fit", "binomial", x, y, control, options)
+    family = glm_family(options.pop("family", "binomial"))
+    return _fit_matrix("miss_glm_fit", family, x, y, control, options)
 
 
 def miss_lm_fit(x: Any, y: Any, control: Mapping[str, Any] | None = None, **options: Any) -> Fit:

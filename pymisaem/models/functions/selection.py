@@ -7,7 +7,7 @@ from typing import Any
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError
 from pymisaem.models.inputs import arguments as check
-from pymisaem.models.inputs.request import Request, describe_call, read_request
+from pymisaem.models.inputs.request import Request, describe_call, glm_family, read_request
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.run import finish, run
 from pymisaem.models.methods.search import select
@@ -58,7 +58,7 @@ def miss_glm_model_select(
     control : dict, optional
         See `miss_glm_control`.
     **options
-        The other arguments of `miss_glm`, such as ``weights``.
+        The other arguments of `miss_glm`, such as ``family`` or ``weights``.
 
     Returns
     -------
@@ -67,7 +67,8 @@ def miss_glm_model_select(
     """
     options |= {"method": method} | ({} if seed is None else {"seed": seed})
     search = {"criterion": criterion, "direction": direction, "force": force}
-    return _select("miss_glm_model_select", "binomial", Y, X, search, progress, control, options)
+    family = glm_family(options.pop("family", "binomial"))
+    return _select("miss_glm_model_select", family, Y, X, search, progress, control, options)
 
 
 def miss_lm_model_select(
@@ -106,6 +107,38 @@ def miss_lm_model_select(
     options |= {"method": method}
     search = {"criterion": criterion, "direction": direction, "force": force}
     return _select("miss_lm_model_select", "gaussian", Y, X, search, progress, control, options)
+
+
+def miss_coxph_model_select(
+    formula: str,
+    data: Any = None,
+    *,
+    criterion: str = "bic",
+    direction: str | None = None,
+    force: Any = (),
+    progress: bool | None = None,
+    control: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Fit:
+    """Choose a Cox model's terms. Any ``strata()`` stay in every model.
+
+    Parameters
+    ----------
+    formula, data, control
+        As in `miss_coxph`.
+    criterion, direction, force, progress
+        As in `miss_glm_model_select`.
+    **options
+        The other arguments of `miss_coxph`, such as ``weights``.
+
+    Returns
+    -------
+    Fit
+        The chosen model, with its terms in `selected` and every model tried in `selection`.
+    """
+    search = {"criterion": criterion, "direction": direction, "force": force}
+    name = "miss_coxph_model_select"
+    return _select(name, "cox", formula, data, search, progress, control, options)
 
 
 def _select(

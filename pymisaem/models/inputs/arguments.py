@@ -108,7 +108,8 @@ T = TypeVar("T")
 
 # Arguments of R's glm and its kin, for which the nearest spelling would be a false lead.
 _ADVICE = {
-    "family": "miss_glm is logistic with the logit link, and miss_lm is linear. Leave it out.",
+    "family": "Only miss_glm and its kin take it. Leave it out.",
+    "ties": "miss_coxph always uses Breslow's method. Leave it out.",
     "subset": "Filter the table to fit some of its rows; subsets= chooses columns.",
     "na_action": "Missing covariates are modelled, so their rows are kept. Leave it out.",
     "offset": 'Put it in the formula, as in "y ~ x + offset(log(time))".',

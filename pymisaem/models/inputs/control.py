@@ -68,7 +68,7 @@ def read_control(
             f"control must be a dict, such as {{'maxruns': 100}}, not {check.shown(control)}. "
             "Give other arguments by name."
         )
-    has_saem, control = OUTCOMES[family].r_method == "saem", control or {}
+    has_saem, control = OUTCOMES[family].r_method != "em", control or {}
     keys = [name for name in _RULES if has_saem or name not in _SAEM_ONLY]
     if misplaced := [name for name in also if name in control]:
         raise InputError(f"{misplaced[0]} is not a control. Give it as an argument of its own.")

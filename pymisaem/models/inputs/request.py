@@ -14,6 +14,7 @@ from pymisaem.tables.design.outcome import OUTCOMES
 from pymisaem.tables.design.training import Design, build_design, design_from_arrays
 
 OPTIONS = ("method", "weights", "cov_type", "cluster", "components", "auxiliary", "strata")
+GLM_FAMILIES = [name for name, outcome in OUTCOMES.items() if outcome.function == "miss_glm"]
 _BY_ROW = ("weights", "cluster", "strata")
 
 
@@ -69,6 +70,13 @@ class Request:
             return self._specify(design, searching)
 
 
+def glm_family(family: Any) -> str:
+    """Check the `family` of `miss_glm`."""
+    if isinstance(family, str) and family in OUTCOMES and family not in GLM_FAMILIES:
+        raise InputError(f'For family="{family}", use {OUTCOMES[family].function}.')
+    return check.choice("family", family, GLM_FAMILIES)
+
+
 def read_request(
     family: str, control: Any, options: dict[str, Any], others: Collection[str] = ()
 ) -> Request:
@@ -97,9 +105,21 @@ def read_request(
     given["components"] = None if components == 1 else components
     needs_exact = [name for name, value in given.items() if value is not None]
     r_method = OUTCOMES[family].r_method
+    if r_method == "exact" and method in ("saem", "em"):
+        raise InputError(
+            f'method="{method}" is R misaem\'s, which has no {OUTCOMES[family].regression} '
+            "regression. Leave method out: the fit is exact."
+        )
+    if OUTCOMES[family].is_timed and strata is not None and weights is None and cluster is None:
+        raise InputError(
+            "strata= is for a survey, with its weights or cluster. For a separate baseline in "
+            "each stratum, write + strata(column) in the formula."
+        )
     if method is None:
         method = "exact" if needs_exact or components or exact_only(control) else r_method
-    refuse_unless_exact(check.choice("method", method, [r_method, "exact"]), needs_exact)
+    refuse_unless_exact(
+        check.choice("method", method, list(dict.fromkeys([r_method, "exact"]))), needs_exact
+    )
     return Request(
         family, method, control, weights, cov_type, cluster, components, auxiliary, strata
     )
@@ -107,7 +127,7 @@ def read_request(
 
 def _check_small_sample(family: str, control: Control) -> None:
     obstacles = {
-        "is for linear models. In a small logistic one, use conf_int(method='profile').": (
+        "is for linear models. In another small one, use conf_int(method='profile').": (
             family != "gaussian"
         ),
         "is not valid under a penalty. Leave out one of it and lambda_.": control.lambda_ > 0,
@@ -123,6 +143,8 @@ def describe_call(function: str, leading: list[str], request: Request, **more: A
     shown = (
         {} if request.method == OUTCOMES[request.family].r_method else {"method": request.method}
     )
+    if request.family in GLM_FAMILIES[1:]:
+        shown = {"family": request.family}
     shown |= {name: getattr(request, name) for name in OPTIONS[1:]} | more
     shown |= {
         name: value

@@ -15,7 +15,7 @@ from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.tables.checks.screening import check_scale, screen
 from pymisaem.tables.design.recipe import Recipe
 from pymisaem.tables.design.training import Design
-from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
+from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS, check_level_count
 
 INTERCEPT = "(Intercept)"
 _ENOUGH_CLUSTERS = 30
@@ -97,14 +97,15 @@ def specify(
     if order != sorted(order):
         matrix, names = matrix[order], [names[j] for j in order]
     penalised = control.lambda_ > 0
+    strata = _stratum_dummies(design)
     screening = screen(
-        matrix,
-        names,
-        intercept=recipe.intercept,
+        np.vstack([strata, matrix]) if len(strata) else matrix,
+        ["strata"] * len(strata) + names,
+        intercept=recipe.has_constant,
         penalised=penalised or searching or len(subset) < min(len(names), matrix.shape[1]),
         keep_collinear=penalised and control.alpha < 1 and method == "exact",
     )
-    kept = np.sort(np.array(order, dtype=np.intp)[screening.kept])
+    kept = np.sort(np.array(order, dtype=np.intp)[screening.kept[len(strata) :]])
     if method != "exact" and len(kept) > MAX_GAUSSIAN_COLUMNS and np.isnan(matrix).any():
         raise InputError(
             f'Under method="{method}" the covariate model would have {len(kept):,} Gaussian '
@@ -128,6 +129,15 @@ def specify(
             *_few_clusters(design, len(subset) + recipe.intercept),
         ),
     )
+
+
+def _stratum_dummies(design: Design) -> Floats:
+    """Return the columns that a Cox model's baselines absorb, beside the constant."""
+    if not design.recipe.strata:
+        return np.zeros((0, 0))
+    stratum = design.recipe.stratum(design.rows)
+    check_level_count("strata()", len(levels := np.unique(stratum)))
+    return (stratum == levels[1:, None]).astype(float)
 
 
 def _screen_auxiliaries(design: Design, kept: Ints) -> tuple[Ints, list[Note]]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pymisaem.engines.exact import (
-    FAMILIES,
+    MOST_FOR_MATRIX,
+    Coordinates,
     Directions,
     Layout,
     Settings,
@@ -18,13 +19,18 @@ from pymisaem.engines.exact import (
     solve,
 )
 from pymisaem.errors import InputError
-from pymisaem.models.checks import covariates, estimation, shapes
+from pymisaem.models.checks import covariates, estimation, outcomes, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.progress import iteration_counter
 from pymisaem.models.results.predictor import EngineDerivation
 from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.state import Record
-from pymisaem.models.results.training import Training, training_sample, training_values
+from pymisaem.models.results.training import (
+    Training,
+    training_family,
+    training_sample,
+    training_values,
+)
 from pymisaem.numerics.arrays import Floats, column_moments
 from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
 
@@ -50,6 +56,8 @@ def layout_of(spec: Specification, values: Floats) -> Layout:
         derivation=EngineDerivation(recipe),
         auxiliary=auxiliary,
         summaries=range(auxiliary.stop, len(values)),
+        centred=recipe.has_constant,
+        strata=recipe.strata,
     )
 
 
@@ -87,7 +95,12 @@ def maximum_likelihood(spec: Specification) -> Solution:
     layout = layout_of(spec, values)
     _check_size(spec, layout)
     sample = training_sample(spec, values)
-    model = independent_model(FAMILIES[spec.design.recipe.family], layout, sample)
+    model = independent_model(training_family(spec), layout, sample)
+    if model.family.is_eliminated and (size := Coordinates(model).size) > MOST_FOR_MATRIX:
+        raise InputError(
+            f"The model would have {size:,} parameters beside its baseline; the limit for a Cox "
+            f"model is {MOST_FOR_MATRIX:,}. Use fewer columns with missing values."
+        )
     directions = Directions.axes(len(layout.design), spec.with_intercept(spec.free))
     names = Settings.__dataclass_fields__.keys() & control.keys()
     own: dict[str, Any] = {"components": spec.components, "weights_are_counts": not spec.robust}
@@ -119,6 +132,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
     found += shapes.non_gaussian(spec, model, objective.sample) + shapes.component_notes(
         spec, model
     )
+    found += outcomes.family_notes(spec, solution, result)
     if result.var_covar is not None and result.missing_information is not None:
         found += estimation.standard_error_notes(spec, solution, result, [*spec.notes, *found])
         result.var_covar[separated] = result.var_covar[:, separated] = np.nan
@@ -151,6 +165,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         trace_avg=None if trace is None else trace[:, :-1],
         score_length=iterations.score_length,
         shrinkage=solution.settings.shrinkage or 0.0,
+        ancillary=result.ancillary,
         auxiliary=tuple(names[len(names) - len(spec.auxiliary) :]),
     )
     if design.cluster and design.cluster.df:

@@ -4,6 +4,8 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import warn_of
 from pymisaem.models.checks import covariates, identification
@@ -34,11 +36,11 @@ def run(
     # A lone code may have the fuller note on an outlier too.
     outliers = {note.columns for note in record.notes if note.kind == "outlier"}
     notes = [n for n in record.notes if not (n.kind == "missing_code" and n.columns in outliers)]
-    events = float(spec.counts @ training.sample.y)
+    events = float(spec.counts @ np.asarray(spec.design.rows.y))
     return replace(
         record,
         notes=(*notes, *found),
-        n_events=events if spec.design.recipe.outcome.is_binary else None,
+        n_events=events if spec.design.recipe.outcome.has_events else None,
         limits=extrapolation.limits(spec),
     ), training
 

@@ -204,7 +204,7 @@ def select(
         labels,
         judge.n_other,
         judge.rows,
-        "1" if recipe.intercept else "0",
+        "1" if recipe.has_constant else "0",
     )
     message = (
         f"Chosen by {criterion.upper()} among {len(search.trials):,} models. The standard "

@@ -91,6 +91,12 @@ def tidy(
     return table.rename_axis("term").reset_index()
 
 
+def ancillary(fit: FitState) -> pd.DataFrame | None:
+    """Return the family's other parameters with their standard errors, if it reports any."""
+    names = fit.recipe.outcome.ancillary(fit.recipe.outcome_levels)
+    return pd.DataFrame(fit.record.ancillary.T, names, ["estimate", "std_error"]) if names else None
+
+
 def moments(fit: FitState) -> tuple[pd.Series, pd.DataFrame]:
     """Return the design's means and covariances, after the outcome's where R has those."""
     record, recipe, leading = fit.record, fit.recipe, fit.recipe.outcome.in_moments

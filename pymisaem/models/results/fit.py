@@ -16,7 +16,7 @@ from pymisaem.errors import InputError, Note
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.arguments import r_keywords
 from pymisaem.models.inputs.specification import resolve_columns
-from pymisaem.models.results import display, estimates, imputation, prediction, storage
+from pymisaem.models.results import display, estimates, imputation, prediction, storage, survival
 from pymisaem.models.results.after import contrasts, effects, sensitivity, validation
 from pymisaem.models.results.after.proper import impute as impute_properly
 from pymisaem.models.results.likelihood_ratios import LikelihoodRatioTest, drop_test, nested_test
@@ -37,7 +37,7 @@ class Fit:
     Attributes
     ----------
     coefficients, s_err, z_values, p_values, df, fmi, mu_X : Series
-    var_covar, Sig_X, trace, trace_avg, selection : DataFrame
+    var_covar, Sig_X, trace, trace_avg, selection, ancillary : DataFrame
     ll : float
         The log-likelihood of the outcome given the observed covariates. Under ``"em"`` it is
         R's quantity: the joint one of the standardised values, without the terms in 2 pi.
@@ -143,6 +143,11 @@ class Fit:
                 'fmi needs method="exact" and var_cal=True. Fit again with those.'
             )
         return estimates.by_coefficient(self._state, self._state.record.fmi)
+
+    @property
+    def ancillary(self) -> pd.DataFrame | None:
+        """A negative binomial's theta or an ordinal fit's thresholds, with errors; else None."""
+        return estimates.ancillary(self._state)
 
     @property
     def mu_X(self) -> pd.Series:
@@ -374,8 +379,12 @@ class Fit:
         level: float = 0.95,
         unseen: str = "error",
         type: str = "response",
+        times: Any = None,
     ) -> Any:
-        """Return the event's probability, or a linear outcome's mean, given what is observed.
+        """Return the event's probability, or the outcome's mean, given what is observed.
+
+        An ordinal fit gives each level's probability. A Cox fit gives the hazard at the start of
+        follow-up, relative to that at the design's means; or survival at some `times`.
 
         Parameters
         ----------
@@ -393,16 +402,19 @@ class Fit:
         level : float
         unseen : {"error", "missing"}
             What to do with a level that training did not see.
-        type : {"response", "link"}
-            "link" gives the same prediction as log odds, or on the model's other link.
+        type : {"response", "link", "survival"}
+            "link" gives the same prediction as log odds, or on the model's other link; for an
+            ordinal fit, the linear predictor's expectation.
+        times : list of float, optional
+            The times of a "survival" prediction.
 
         Returns
         -------
         Series
             On the index of `newdata`. With `interval`, a DataFrame of ``fit``, ``lower`` and
-            ``upper``.
+            ``upper``; otherwise one with a column for each level, or each time.
         """
-        link = check.choice("type", type, ["response", "link"]) == "link"
+        link = check.choice("type", type, ["response", "link", "survival"]) == "link"
         method = method.lower() if isinstance(method, str) else method
         plug_in = check.choice("method", method, ["map", "impute"]) == "impute"
         seed, level = check.seed_of(seed), check.confidence(level)
@@ -411,6 +423,13 @@ class Fit:
         if isinstance(interval, str):
             interval = check.choice("interval", interval, ["confidence", "none"]) == "confidence"
         wanted = level if check.flag("interval", interval) else None
+        if type == "survival" or times is not None:
+            if link or wanted or plug_in or draws:
+                raise InputError(
+                    'times is for type="survival", which is exact and has no interval. Leave out '
+                    "interval, method, seed and mc_size."
+                )
+            return survival.survival(self._state, newdata, unseen, times)
         return prediction.predict(
             self._state,
             newdata,
@@ -423,7 +442,7 @@ class Fit:
         )
 
     @r_keywords
-    def outcome(self, newdata: Any = None) -> pd.Series:
+    def outcome(self, newdata: Any = None) -> Any:
         """Return the outcome as the fit codes it, with 1 for the event.
 
         Parameters
@@ -434,8 +453,37 @@ class Fit:
         Returns
         -------
         Series
+            Ordered levels count from 0. For a Cox fit, a DataFrame of ``time`` and ``event``.
         """
         return prediction.outcome(self._state, newdata)
+
+    @r_keywords
+    def concordance(self, newdata: Any = None) -> float:
+        """Return a Cox fit's concordance index: Harrell's, within any strata.
+
+        Rows are ranked by ``predict(type="link")``, which uses only their observed covariates.
+
+        Parameters
+        ----------
+        newdata : table, optional
+            Rows with their outcomes. The default is the rows fitted, with any weights.
+
+        Returns
+        -------
+        float
+        """
+        return survival.concordance(self._state, newdata)
+
+    def ph_test(self) -> pd.DataFrame:
+        """Test a Cox fit's proportional hazards, as R's ``cox.zph`` does on complete data.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``statistic``, ``df`` and ``p_value``, for each term and then ``GLOBAL``. A
+            small p value says that the hazard ratio changes over time.
+        """
+        return survival.ph_test(self._state)
 
     @r_keywords
     def impute(

@@ -27,7 +27,9 @@ def filled_values(
     """
     predictor = fit.predictor
     values = predictor.values(rows)
-    y = np.asarray(rows.y) if use_outcome else np.full(values.shape[1], np.nan)
+    y = np.full(values.shape[1], np.nan)
+    if use_outcome:
+        y = predictor.model.family.encode(*fit.recipe.outcome_of(rows))
     tables, waiting = np.empty((draws or 1, *values.shape)), np.ones(len(y), dtype=bool)
 
     def fill(model: Model, members: Ints, own: Floats, outcome: Floats | None) -> None:

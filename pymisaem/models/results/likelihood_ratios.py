@@ -94,11 +94,15 @@ def nested_test(first: Training, second: Training) -> LikelihoodRatioTest:
     _require_likelihood(small, "A likelihood-ratio test")
     one, two = small.spec.design, large.spec.design
     same = one.recipe.family == two.recipe.family and one.recipe.intercept == two.recipe.intercept
-    pairs = (one.rows.y, two.rows.y), (one.weights, two.weights), (one.rows.offset, two.rows.offset)
+    pairs = (
+        (small.sample.y, large.sample.y),
+        (one.weights, two.weights),
+        (one.rows.offset, two.rows.offset),
+    )
     if not (same and all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)):
         raise InputError(
-            "The two fits differ in their rows, outcome, weights, offset or intercept, so they "
-            "are not nested. Fit both to the same table."
+            "The two fits differ in their rows, outcome, weights, offset, strata or intercept, so "
+            "they are not nested. Fit both to the same table."
         )
     inner, outer = _free_columns(small), _free_columns(large)
     strangers = [

@@ -1,5 +1,6 @@
 """Predictions for a table's rows: exact, plugged in or simulated, and their intervals."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,13 +53,15 @@ def _new_rows(fit: FitState, newdata: Any, unseen: str, outcome: bool) -> Rows:
     return rows
 
 
-def outcome(fit: FitState, newdata: Any) -> pd.Series:
-    """Return the outcome as the fit codes it."""
+def outcome(fit: FitState, newdata: Any) -> Any:
+    """Return the outcome as the fit codes it: a Series, or a table of times and events."""
     recipe = fit.recipe
     if newdata is None:
         rows = fit.trained("outcome without newdata").spec.design.all_rows
     else:
         rows = recipe.encode(newdata, unseen="missing", outcome=True, optional=recipe.inputs)
+    if rows.time is not None:
+        return pd.DataFrame({"time": rows.time, "event": rows.y}, rows.index.view(), copy=True)
     return pd.Series(rows.y, rows.index.view(), name=recipe.response, copy=True)
 
 
@@ -81,7 +84,22 @@ def predict(
         raise InputError(
             "Intervals are for the exact prediction. Leave out seed, mc_size and method."
         )
+    outcome, levels = fit.recipe.outcome, fit.recipe.outcome_levels
+    by_level = bool(levels) and not outcome.has_mean
+    if draws and not outcome.is_binary:
+        raise InputError(
+            f"seed and mc_size repeat R's logistic predictions. Those of a {outcome.regression} "
+            "regression are exact: leave them out."
+        )
+    if by_level and (level or (plug_in and not link)):
+        raise InputError(
+            "An ordinal fit gives each level's exact probability, with no interval and no method="
+            '"impute". Leave those out; contrast() gives an interval for an odds ratio.'
+        )
     rows = read_rows(fit, newdata, "predict", unseen)
+    if by_level and not link:
+        logs = log_probabilities(fit, rows, range(len(levels)))
+        return pd.DataFrame(np.exp(np.minimum(logs, 0.0)), rows.index, list(levels))
     known, usable = _with_offset(rows)
     result = np.full((3 if level else 1, len(rows.index)), np.nan)
     with guarded():
@@ -94,18 +112,23 @@ def predict(
             result = predictor.model.family.link(result)[0] if link else result
         else:
             result[:, known] = expected(predictor, values, plug_in, link)
+    if by_level:  # the reported thresholds are for columns that are not centred
+        result += predictor.model.coefficients() @ predictor.model.layout.design.centre
     return pd.Series(result[0], rows.index, name="prediction")
 
 
-def log_probabilities(fit: FitState, newdata: Any, unseen: str) -> Floats:
-    """Return (rows, 2) logs for the non-event and the event, each integrated on its own."""
-    predictor = fit.predictor
-    values = predictor.values(read_rows(fit, newdata, "predict", unseen))
-    result = np.empty((values.shape[1], 2))
+def log_probabilities(fit: FitState, rows: Rows, outcomes: Sequence[Floats | int]) -> Floats:
+    """Return (rows, outcomes) logs, each integrated on its own. An outcome may vary by row."""
+    known, usable = _with_offset(rows)
+    places, result = (
+        np.arange(len(rows.index))[known],
+        np.full((len(rows.index), len(outcomes)), np.nan),
+    )
     with guarded():
-        for model, rows, mixture in predictor.expectations(values):
-            for y in (0, 1):
-                result[rows, y] = exact.log_probability(model, mixture, y)
+        for model, run, mixture in fit.predictor.expectations(fit.predictor.values(usable)):
+            for k, y in enumerate(outcomes):
+                own = y if isinstance(y, int) else y[places[run]]
+                result[places[run], k] = exact.log_probability(model, mixture, own)
     return result
 
 

@@ -53,6 +53,7 @@ class Record:
     n_events: float | None = None
     df: Floats | None = None  # of each coefficient's t distribution, under "small_sample" or strata
     limits: Floats | None = None  # (2, variables); see `extrapolation`
+    ancillary: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # estimates, and errors
     call: str = ""
     selected: tuple[str, ...] | None = None
     criterion: str | None = None

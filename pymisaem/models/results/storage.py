@@ -18,7 +18,9 @@ from pymisaem.engines.exact import (
     FAMILIES,
     Basis,
     Coordinates,
+    Cox,
     Factor,
+    Family,
     GaussianRegression,
     Layout,
     Model,
@@ -46,9 +48,9 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
         old["components"] = [{"slopes": old["slopes"], "covariance": old["covariance"]}]
         old["mixing"], model["covariance"] = [], None
     results = document["results"]
-    results |= {"auxiliary": [], "n_events": None, "df": None, "limits": None}
+    results |= {"auxiliary": [], "n_events": None, "df": None, "limits": None, "ancillary": []}
     results["seed"] = results["control"].get("seed") if results["method"] == "saem" else None
-    return document | {"nodes": 64}
+    return document | {"nodes": 64, "baseline": None}
 
 
 # Under each old version, the function that turns its document into the next version's.
@@ -99,6 +101,7 @@ def write(fit: FitState) -> str:
             "complete_model": None if complete is model else _write_model(complete, predictor),
             "max_combinations": predictor.resolution.combinations,
             "nodes": predictor.resolution.nodes,
+            "baseline": _write_baseline(model.family),
         }
     header = {"format": FORMAT, "version": VERSION, "written_by": f"pymisaem {__version__}"}
     document = header | {"sha256": checksum(content)} | content
@@ -143,8 +146,11 @@ def read(text: str | bytes, name: str) -> FitState:
 def _read_fit(document: dict[str, Any], recipe: Recipe) -> FitState:
     record, stored = _read_record(document["results"]), document["complete_model"]
     exact = record.method == "exact"  # R's methods model the design's columns
-    model = _read_model(document["model"], recipe, exact)
-    complete = stored and _read_model(stored, recipe, exact)
+    family = _read_family(document["baseline"], recipe)
+    model = _read_model(document["model"], recipe, family, exact)
+    complete = stored and _read_model(stored, recipe, family, exact)
+    if isinstance(family, Cox) and len(family.times) != len(model.parameters.nuisance):
+        raise ValueError("the baseline does not match its times")
     if not len(record.beta) == len(model.parameters.beta) == len(record.kept) + recipe.intercept:
         raise ValueError("the coefficients do not match the formula")
     if not set(record.subset) <= set(range(len(recipe.columns))):
@@ -196,6 +202,7 @@ def _write_record(record: Record) -> dict[str, Any]:
         "n_events": record.n_events,
         "df": record.df,
         "limits": record.limits,
+        "ancillary": record.ancillary,
         "call": record.call,
         "selected": record.selected,
         "criterion": record.criterion,
@@ -239,12 +246,34 @@ def _read_record(stored: dict[str, Any]) -> Record:
         n_events=stored["n_events"],
         df=optional("df", beta.shape),
         limits=optional("limits"),
+        ancillary=_read_ancillary(stored["ancillary"]),
         call=stored["call"],
         selected=None if stored["selected"] is None else tuple(stored["selected"]),
         criterion=stored["criterion"],
         selection=stored["selection"],
         missing_marks=stored["missing_marks"],
     )
+
+
+def _read_ancillary(stored: Any) -> Floats:
+    table = _floats(stored, (2, -1))
+    table[0, np.isnan(table[0])] = np.inf  # JSON has no infinity, which theta can be
+    return table
+
+
+def _write_baseline(family: Family) -> Any:
+    return (
+        _plain({"times": family.times, "strata": family.strata})
+        if isinstance(family, Cox)
+        else None
+    )
+
+
+def _read_family(baseline: Any, recipe: Recipe) -> Family:
+    if not recipe.outcome.is_timed:
+        return FAMILIES[recipe.family]
+    times, strata = zip(*zip(baseline["times"], baseline["strata"], strict=True), strict=True)
+    return Cox(times, strata)
 
 
 def _write_note(note: Note) -> dict[str, Any]:
@@ -302,7 +331,7 @@ def _read_covariance(stored: dict[str, Any], model: Model) -> Floats | None:
     return matrix
 
 
-def _read_model(stored: dict[str, Any], recipe: Recipe, derives: bool) -> Model:
+def _read_model(stored: dict[str, Any], recipe: Recipe, family: Family, derives: bool) -> Model:
     shape, values = stored["layout"], stored["parameters"]
     layout = Layout(
         design=_read_basis(shape["design"]),
@@ -325,7 +354,6 @@ def _read_model(stored: dict[str, Any], recipe: Recipe, derives: bool) -> Model:
         mixing=_floats(values["mixing"], (-1, r)),
         chain=_floats(values["chain"], layout.chain_mask.shape),
     )
-    family = FAMILIES[recipe.family]
     return Model(family, layout, parameters, float(stored["centre"]), float(stored["spread"]))
 
 

@@ -32,8 +32,18 @@ def training_values(spec: Specification) -> Floats:
     if design.auxiliary is None or not len(spec.auxiliary):
         return values
     auxiliary = design.auxiliary.recipe.matrix(design.auxiliary.rows.values)[spec.auxiliary]
-    family, y = exact.FAMILIES[design.recipe.family], np.asarray(design.rows.y)
-    return np.vstack([values, auxiliary, family.summaries(y, _weights(spec))])
+    summaries = training_family(spec).summaries(_outcome(spec), _weights(spec))
+    return np.vstack([values, auxiliary, summaries])
+
+
+def training_family(spec: Specification) -> exact.Family:
+    """Return the engine's family for the rows fitted."""
+    recipe = spec.design.recipe
+    return exact.FAMILIES[recipe.family].for_rows(*recipe.outcome_of(spec.design.rows))
+
+
+def _outcome(spec: Specification) -> Floats:
+    return training_family(spec).encode(*spec.design.recipe.outcome_of(spec.design.rows))
 
 
 def _weights(spec: Specification) -> Floats:
@@ -49,7 +59,7 @@ def training_sample(spec: Specification, values: Floats) -> Observations:
             design.scales, len(design.recipe.variables), [1.0] * design.recipe.has_offset
         )
         scales[: len(own)] = own
-    return Observations(values, np.asarray(design.rows.y), _weights(spec), scales)
+    return Observations(values, _outcome(spec), _weights(spec), scales)
 
 
 @dataclass

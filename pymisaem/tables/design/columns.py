@@ -10,7 +10,7 @@ import numpy as np
 
 from pymisaem.errors import InputError, quoted
 from pymisaem.numerics.products import Part, Product
-from pymisaem.tables.formula.terms import Terms
+from pymisaem.tables.formula.terms import Terms, is_strata
 from pymisaem.tables.limits import MAX_COLUMNS, MAX_LEVELS, MAX_ORDERED_LEVELS, check_level_count
 from pymisaem.tables.values.vectors import Vector
 
@@ -22,6 +22,7 @@ class Variable:
     name: str
     levels: tuple[str, ...]  # empty for a number; ("FALSE", "TRUE") for a boolean
     sources: tuple[str, ...]  # the table's columns that it is computed from
+    is_stratum: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,13 @@ def lay_out(
         check_level_count(name, len(vector.levels), limit)
         first.append(len(variables))
         suffixes = _suffixes(vector) if vector.data.ndim == 2 else [""]
-        variables += [Variable(f"{name}{s}", vector.levels, node.columns()) for s in suffixes]
+        variables += [
+            Variable(f"{name}{s}", vector.levels, node.columns(), is_strata(node)) for s in suffixes
+        ]
     columns: list[Column] = []
     for term, full in zip(terms.terms, _fully_coded(terms, vectors), strict=True):
+        if all(variables[first[v]].is_stratum for v in term):  # the baseline has its effect
+            continue
         choices = [_parts(labels[v], first[v], vectors[v], v in full) for v in term]
         name = ":".join(labels[v] for v in term)
         if len(columns) + math.prod(map(len, choices)) > MAX_COLUMNS:

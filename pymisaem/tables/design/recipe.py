@@ -32,12 +32,14 @@ class Rows:
     y: np.ndarray | None
     index: pd.Index
     absent: tuple[str, ...] = ()  # optional columns that the table did not have
+    time: np.ndarray | None = None  # of a survival outcome, whose `y` is the event
 
     def take(self, positions: np.ndarray) -> Rows:
         """Return the rows at `positions`."""
-        offset, y = (None if part is None else part[positions] for part in (self.offset, self.y))
+        optional = self.offset, self.y, self.time
+        offset, y, time = (None if part is None else part[positions] for part in optional)
         values, roots = (part.take(positions, axis=1) for part in (self.values, self.roots))
-        return Rows(values, roots, offset, y, self.index[positions])
+        return Rows(values, roots, offset, y, self.index[positions], time=time)
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,15 @@ class Recipe:
         outcome_levels: Levels,
     ) -> Recipe:
         """Make the recipe of a formula whose variables have been evaluated in `scope`."""
-        terms = expand(formula, dot)
-        variables, columns = lay_out(terms, vectors)
+        terms, has_mean = expand(formula, dot), OUTCOMES[family].has_mean
+        # What takes the intercept's place also makes a factor's first level redundant.
+        variables, columns = lay_out(terms if has_mean else replace(terms, intercept=True), vectors)
         read = set(terms.inputs())
         return cls(
             formula=formula,
             response=str(terms.response),
             family=family,
-            intercept=terms.intercept,
+            intercept=terms.intercept and has_mean,
             has_offset=bool(terms.offsets),
             outcome_levels=outcome_levels,
             variables=variables,
@@ -96,6 +99,27 @@ class Recipe:
     def event(self) -> str | None:
         """The value of a binary outcome whose probability is modelled."""
         return self.outcome_levels[1] if self.outcome.is_binary else None
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether an intercept, thresholds or a baseline absorb a constant column."""
+        return self.intercept or not self.outcome.has_mean
+
+    @property
+    def strata(self) -> list[int]:
+        """The variables that give a Cox model separate baselines."""
+        return [k for k, variable in enumerate(self.variables) if variable.is_stratum]
+
+    def stratum(self, rows: Rows) -> np.ndarray:
+        """Number each row's combination of the `strata`; -1 if it is unknown."""
+        codes = np.zeros(len(rows.index))
+        for k in self.strata:
+            codes = codes * len(self.variables[k].levels) + rows.values[k]
+        return np.nan_to_num(codes, nan=-1).astype(np.intp)
+
+    def outcome_of(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the rows' outcomes, times and strata; the last two matter only in a Cox model."""
+        return np.asarray(rows.y), np.asarray(rows.time), self.stratum(rows)
 
     @property
     def names(self) -> list[str]:
@@ -155,17 +179,18 @@ class Recipe:
         scope = Scope(frame, False, self.sources, self.learned, unseen)
         offset = evaluate_offset(terms.offsets, scope)
         require_offset(offset, terms, scope)
-        y = None
+        y = time = None
         if outcome:
             strict = replace(scope, unseen="outcome")
             given = evaluate(terms.response, strict)
             y = self.outcome.code(given, self.outcome_levels, strict, self.response)
+            time = given.time
         values = self._values(terms, scope)
         # is.na(x) has a value where x is missing, but not where x was never given.
         values[[not set(absent).isdisjoint(each.sources) for each in self.variables]] = np.nan
         roots = self.derivation.read(scope)
         roots[[bool({*absent} & {*r.node.columns()}) for r in self.derivation.roots]] = np.nan
-        return Rows(values, roots, offset, y, frame.index, absent)
+        return Rows(values, roots, offset, y, frame.index, absent, time)
 
     def _values(self, terms: Terms, scope: Scope) -> np.ndarray:
         values = np.empty((len(self.variables), len(scope.frame)))

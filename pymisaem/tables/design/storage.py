@@ -123,7 +123,9 @@ def _source(entry: dict[str, Any]) -> Source:
 
 
 def _learned(call: str, values: Any) -> list[Any]:
-    if call.startswith(("factor(", "as.factor(", "ordered(", "as.ordered(")):
+    if call.startswith(
+        ("factor(", "as.factor(", "ordered(", "as.ordered(", "strata(", "survival::strata(")
+    ):
         return list(_texts(values))
     _require(
         all(math.isfinite(value) for value in values), f"the constants of {call} are not finite"

@@ -58,8 +58,8 @@ def build_design(formula: str, data: Any, **options: Any) -> Design:
         An R formula, such as ``"y ~ age + sex * log(bili)"``.
     data : table
         Anything that `as_frame` takes.
-    family : {"binomial", "gaussian"}
-        Whether the outcome is binary or numeric.
+    family : str
+        A key of `OUTCOMES`.
     weights, cluster, strata : column name or one value a row, optional
         A column named here is not part of ``.``.
     drop_empty_rows : bool
@@ -91,12 +91,14 @@ def design_from_arrays(y: Any, X: Any, *, intercept: bool = True, **options: Any
 
 
 def guess_family(formula: str, data: Any) -> str:
-    """Return "gaussian" for a numeric outcome with more than two values, else "binomial"."""
+    """Return "cox" for ``Surv()``, "gaussian" for over two numbers, and else "binomial"."""
     response, _ = parse(formula)
     check_functions(formula, [response])
     frame = as_frame(data)
     require_columns(response.columns(), frame.columns.tolist(), "the formula")
     outcome = _outcome(response, Scope(frame, True, as_levels=declared_factors([response])))
+    if outcome.time is not None:
+        return "cox"
     values = observed_values(outcome)
     spelled = outcome.kind == "text" and all(as_number(value) is not None for value in values)
     return "gaussian" if (outcome.is_numeric or spelled) and len(values) > 2 else "binomial"
@@ -144,6 +146,7 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
     require_offset(offset, terms, scope, used)
 
     levels = OUTCOMES[job.family].levels(outcome, used, response, notes)
+    _check_survival_terms(terms, vectors, job, scope, used)
     y = OUTCOMES[job.family].code(outcome, levels, replace(scope, unseen="missing"), response)
     vectors = [
         sampling.settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)
@@ -153,9 +156,8 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
     recipe = replace(recipe, derivation=find_derivation(terms.variables, vectors, scope, used))
     roots = recipe.derivation.read(replace(scope, notes=[]))
     scales = _scales(terms, vectors, recipe, roots, replace(scope, notes=[]))
-    all_rows = Rows(
-        _stack(vectors, len(recipe.variables), len(frame)), roots, offset, y, frame.index
-    )
+    values = _stack(vectors, len(recipe.variables), len(frame))
+    all_rows = Rows(values, roots, offset, y, frame.index, time=outcome.time)
     positions, auxiliary = np.flatnonzero(used), None
     if job.auxiliary:
         auxiliary = _build(helping, frame, replace(job, auxiliary=()))
@@ -209,7 +211,8 @@ def _auxiliary_formula(formula: str, frame: pd.DataFrame, auxiliary: Sequence[st
     right = parse(helping)[1]
     require_columns(right.columns(), frame.columns.tolist(), "auxiliary")
     expanded = expand(helping, ())
-    if expanded.offsets or not expanded.intercept or any(isinstance(n, Dot) for n in right.walk()):
+    special = expanded.offsets or expanded.strata
+    if special or not expanded.intercept or any(isinstance(n, Dot) for n in right.walk()):
         raise InputError("auxiliary takes columns, or expressions such as 'log(ast)'. Name each.")
     return helping
 
@@ -237,6 +240,25 @@ def _outcome(node: Node, scope: Scope) -> Vector:
     if outcome.kind == "text":  # whether it is a factor or a number is for the family to say
         scope.notes[noted:] = [note for note in scope.notes[noted:] if note.kind != "text_codes"]
     return outcome
+
+
+def _check_survival_terms(
+    terms: Terms, vectors: list[Vector], job: _Job, scope: Scope, used: np.ndarray
+) -> None:
+    for k, (node, vector) in enumerate(zip(terms.variables, vectors, strict=True)):
+        if vector.time is not None:
+            raise InputError(f"{node} is an outcome. Put it on the left of the formula.")
+        if k in terms.strata and not OUTCOMES[job.family].is_timed:
+            raise InputError(
+                f"{node} gives a Cox model separate baselines. Here, make it an ordinary term; for "
+                "a survey's strata, use strata=."
+            )
+        if k in terms.strata and (missing := np.isnan(vector.data) & used).any():
+            raise InputError(
+                f"{node} is missing in {scope.row(int(missing.argmax()))}. A stratum is not "
+                "modelled, so it must be known: make it an ordinary term, give the missing values "
+                "a level of their own, or drop those rows."
+            )
 
 
 def _check_dot(terms: Terms, vectors: list[Vector], job: _Job, notes: list[Note]) -> None:

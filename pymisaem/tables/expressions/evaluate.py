@@ -13,12 +13,14 @@ from pymisaem.tables.expressions.learners import LEARNERS, STATISTICS, Site, as_
 from pymisaem.tables.expressions.operators import MisuseError, Value, infix, numeric, prefix, single
 from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.expressions.splines import SPLINES
+from pymisaem.tables.expressions.survival import SURVIVAL
 from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
+from pymisaem.tables.formula.terms import is_strata
 from pymisaem.tables.formula.tokens import syntax_error
 from pymisaem.tables.limits import MAX_LISTED
 from pymisaem.tables.values.vectors import Vector, logical
 
-FUNCTIONS = ROW_BY_ROW | LEARNERS | SPLINES | FACTOR_MAKERS
+FUNCTIONS = ROW_BY_ROW | LEARNERS | SPLINES | FACTOR_MAKERS | SURVIVAL
 _signature = cache(inspect.signature)
 
 
@@ -42,7 +44,8 @@ def declared_factors(nodes: Iterable[Node]) -> set[str]:
         argument.name
         for node in nodes
         for call in node.walk()
-        if isinstance(call, Call) and call.function in FACTOR_MAKERS and call.function != "cut"
+        if isinstance(call, Call) and call.function != "cut"
+        if call.function in FACTOR_MAKERS or is_strata(call)
         for argument in call.arguments
         if isinstance(argument, Name)
     }

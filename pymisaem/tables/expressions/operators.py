@@ -44,6 +44,8 @@ def single(value: Value) -> Vector:
         raise MisuseError("a list of values fits only after %in%, or as levels, labels or breaks.")
     if value.data.ndim > 1:
         raise MisuseError("poly() or a spline has several columns, so it must stand alone.")
+    if value.time is not None:
+        raise MisuseError("Surv() must stand alone, on the left of the formula.")
     return value
 
 

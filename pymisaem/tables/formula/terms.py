@@ -23,10 +23,20 @@ class Terms:
     offsets: tuple[Node, ...]
     typed: tuple[str, ...]  # the columns spelled out in the formula, removed ones too
 
+    @property
+    def strata(self) -> list[int]:
+        """The variables that give a Cox model separate baselines."""
+        return [k for k, node in enumerate(self.variables) if is_strata(node)]
+
     def inputs(self) -> tuple[str, ...]:
         """Name the columns that a prediction reads."""
         nodes = (*self.variables, *self.offsets)
         return tuple(dict.fromkeys(name for node in nodes for name in node.columns()))
+
+
+def is_strata(node: Node) -> bool:
+    """Tell whether an expression is a call of ``strata()``."""
+    return isinstance(node, Call) and node.function in ("strata", "survival::strata")
 
 
 @lru_cache(maxsize=64)

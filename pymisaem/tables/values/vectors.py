@@ -25,6 +25,7 @@ class Vector:
     undefined: np.ndarray | None = None  # NaN made from observed values, as by log(-1)
     integer: bool = False  # whether R would hold the numbers as integers, not as doubles
     suffixes: tuple[str, ...] = ()  # that name several columns, if not 1, 2, ...
+    time: np.ndarray | None = None  # from Surv(), of the events and censorings in `data`
 
     @property
     def is_numeric(self) -> bool:

@@ -99,11 +99,11 @@ class Family(ABC):
 
     # The outcome, which the engine takes as one number a row
 
-    def for_rows(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Family:
+    def for_rows(self, y: Floats, time: Floats, stratum: Ints) -> Family:
         """Return the family that fits these rows."""
         return self
 
-    def encode(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Floats:
+    def encode(self, y: Floats, time: Floats, stratum: Ints) -> Floats:
         """Return the outcome as the engine takes it; NaN where it is unknown."""
         return y
 

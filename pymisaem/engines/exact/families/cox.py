@@ -45,16 +45,14 @@ class Cox(Poisson):
         self.starts = np.flatnonzero(np.diff(self.strata, prepend=-1))
         self._last: tuple[Floats, Floats] | None = None
 
-    def for_rows(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Cox:
-        assert time is not None and stratum is not None
+    def for_rows(self, y: Floats, time: Floats, stratum: Ints) -> Cox:
         order = np.lexsort((time, stratum))
         time, stratum = (each[order[y[order] == 1]] for each in (time, stratum))
         new = np.diff(time, prepend=-np.inf) > _SAME_TIME * time.max()
         new |= np.diff(stratum, prepend=-1) > 0
         return Cox(time[new].tolist(), stratum[new].tolist())
 
-    def encode(self, y: Floats, time: Floats | None, stratum: Ints | None) -> Floats:
-        assert time is not None and stratum is not None
+    def encode(self, y: Floats, time: Floats, stratum: Ints) -> Floats:
         # Complex numbers sort by their real part, then by the other.
         reached = stratum + 1j * (np.nan_to_num(time) + _SAME_TIME * self.times.max())
         slot = np.searchsorted(self.strata + 1j * self.times, reached, side="right")
@@ -113,7 +111,9 @@ class Cox(Poisson):
         table = np.array([np.append(0.0, self.accumulate(jumps))[slot], event])
         return table[np.ptp(table, axis=1) > 0]
 
-    def piece(self, y: Floats, weights: Floats, slope: Floats, bend: Floats, cross: Floats) -> Floats:
+    def piece(
+        self, y: Floats, weights: Floats, slope: Floats, bend: Floats, cross: Floats
+    ) -> Floats:
         """Return a piece for `total`, from each unit's derivatives in its own log Lambda.
 
         They are the score, its information, and the (columns, U) information shared with others.
@@ -155,5 +155,7 @@ class Cox(Poisson):
 
     def start(self, y: Floats, offset: Floats | float, weights: Floats) -> tuple[float, Floats]:
         peak = np.max(offset)
-        events, leaving = self.by_jump(y, weights * np.array([y % 2, np.exp(0 * y + offset - peak)]))
+        events, leaving = self.by_jump(
+            y, weights * np.array([y % 2, np.exp(0 * y + offset - peak)])
+        )
         return 0.0, np.log(events / self.accumulate(leaving, backwards=True)) - peak

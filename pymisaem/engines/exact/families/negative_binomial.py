@@ -22,7 +22,9 @@ class _Density:
         # Sums over j < y take the place of gamma functions, whose differences fail as alpha falls.
         ratio = below / (1 + alpha * below)
         terms = np.array([np.log1p(alpha * below), ratio, ratio**2])
-        self.sums = np.pad(terms.cumsum(axis=1, dtype=np.longdouble), [(0, 0), (1, 0)]).astype(float)
+        self.sums = np.pad(terms.cumsum(axis=1, dtype=np.longdouble), [(0, 0), (1, 0)]).astype(
+            float
+        )
 
     def shape(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         alpha, mu = self.alpha, np.exp(eta)

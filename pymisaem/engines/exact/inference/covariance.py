@@ -125,7 +125,7 @@ def _plain_solve(
 def row_influence(point: Point, place: Coordinates, rows: Floats) -> Floats:
     """Return each observation's weighted effect on what has these `rows` of the inverse."""
     objective, baseline = point.objective, eliminate(point, place)
-    along = baseline and rows @ baseline.slopes.T
+    along = None if baseline is None else rows @ baseline.slopes.T
 
     def project(mixture: Mixture) -> Floats:
         own = np.hstack([rows @ scores for scores in row_scores(mixture, place)])

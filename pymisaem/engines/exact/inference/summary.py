@@ -79,7 +79,9 @@ def infer(
     complete = own.profile(np.sum([part.complete_information for part in parts], axis=0))
     complete += point.ridge_matrix(ridge)
     standard = rows[:, : len(rows)]
-    fraction = _missing_fraction(to_plain @ standard[:k, :k] @ to_plain.T, complete, to_plain, directions)
+    fraction = _missing_fraction(
+        to_plain @ standard[:k, :k] @ to_plain.T, complete, to_plain, directions
+    )
     fraction *= not objective.is_complete
     if robust:
         standard = cov.sandwich(point, place, rows, cluster)
@@ -153,7 +155,9 @@ def summarise_block(mixture: Mixture) -> BlockSummary:
     """Summarise a posterior of order 4."""
     moments, complete, pieces = zip(*map(_design_sums, mixture.parts), strict=True)
     conditional = mixture.row_loglik - mixture.covariate_loglik()
-    return BlockSummary(mixture.row_loglik, conditional, sum(moments), sum(complete), pieces)
+    return BlockSummary(
+        mixture.row_loglik, conditional, np.sum(moments, 0), np.sum(complete, 0), pieces
+    )
 
 
 def _design_sums(posterior: Posterior) -> tuple[Floats, Floats, Floats]:
@@ -167,7 +171,11 @@ def _design_sums(posterior: Posterior) -> tuple[Floats, Floats, Floats]:
     level, slope, curve = weights * block.family.complete_curvature(posterior.integrals)
     complete = inner(level * design + slope * eta_cov, design) + posterior.design_scatter(level)
     complete += inner(slope * design + curve * eta_cov, eta_cov)
-    return moments, complete, block.family.complete_sums(posterior.integrals, weights, design, eta_cov)
+    return (
+        moments,
+        complete,
+        block.family.complete_sums(posterior.integrals, weights, design, eta_cov),
+    )
 
 
 def row_logliks(

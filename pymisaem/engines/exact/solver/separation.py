@@ -29,9 +29,7 @@ class Separation:
 
     def _spectrum(self, point: Point) -> tuple[Floats, Floats]:
         restrict = self.directions.restrict
-        values, vectors = information_spectrum(
-            restrict(point.beta_curvature), restrict(self.gram)
-        )
+        values, vectors = information_spectrum(restrict(point.beta_curvature), restrict(self.gram))
         return values, self.directions.basis @ vectors
 
     def is_certain(self, point: Point) -> bool:
