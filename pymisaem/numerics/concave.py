@@ -86,15 +86,18 @@ def _ends(
     """Return how far from the mode the integrand has died away: (2, U), the first negative."""
     away, peak = mode - mean, density.shape(y, mode)[0]
     reach = np.sqrt(2 * _DROP) * np.array([-width, width])
-    farthest = 1.1 * np.sqrt(2 * _DROP * variance)
-    for _ in range(30):
-        reach = np.clip(reach, -farthest, np.minimum(farthest, 50.0 + np.maximum(-mode, 0.0)))
+    near, far = 1e-3 * reach, 1.1 * np.sqrt(2 * _DROP * variance) * np.sign(reach)
+    for _ in range(40):
         value, slope, _ = density.shape(y, mode + reach)
         drop = peak - value + reach * (away + 0.5 * reach) / variance
         rise = (away + reach) / variance - slope
-        if not (np.abs(np.log(drop / _DROP)) > 0.4).any():
+        if (found := np.abs(np.log(drop / _DROP)) < 0.4).all():
             break
-        reach = reach * (_DROP / drop) ** (drop / (rise * reach))  # Newton's, in logarithms
+        near, far = np.where(drop < _DROP, [reach, far], [near, reach])
+        # Newton's method in logarithms, or else their bisection.
+        guess = reach * (_DROP / drop) ** (drop / (rise * reach))
+        inside = np.abs(np.log(guess / reach)) < 0.75 * np.log(far / near)
+        reach = np.where(found, reach, np.where(inside, guess, near * np.sqrt(far / near)))
     return reach + (_DROP - drop) / rise  # a tangent errs on the far side
 
 

@@ -55,6 +55,7 @@ class Brute:
     ridge: object = 0.0  # on each coefficient; a linear model's is over the residual variance
     shrinkage: float = 0.0
     grid: object = field(default_factory=lambda: GRID)
+    family: object = None  # from `laws`, for an outcome that is neither binary nor linear
 
     def __post_init__(self):
         self.w = self.data[self.weights].to_numpy() if self.weights else np.ones(len(self.data))
@@ -62,7 +63,8 @@ class Brute:
         self.spreads = np.array([self.moments(self.data[name])[1] for name in self.numbers])
         given, dummies = len(self.units["z"]) - self.n_dummies, 0
         q, r = len(self.numbers), len(self.units["z"])
-        self.shapes = [(len(self.units["x"]),), (int(self.linear),), (q, r), (q * (q + 1) // 2,)]
+        own = len(self.family.start) if self.family else int(self.linear)
+        self.shapes = [(len(self.units["x"]),), (own,), (q, r), (q * (q + 1) // 2,)]
         for options in self.levels.values():
             self.shapes.append((len(options) - 1, given + dummies))
             dummies += len(options) - 1
@@ -119,6 +121,9 @@ class Brute:
             law = log_softmax(np.vstack([0 * eta, logits]), axis=0)
             logs += (law * hot).sum(axis=0)
             surprises.append((hot - np.exp(law))[1:])
+        if self.family:
+            log_p, *scores = self.family.terms(noise, eta, units)
+            return logs + log_p * outcome, eta, (scores, residual, white, surprises)
         mean = eta if self.linear else expit(eta)
         error = units["y"] - mean
         if outcome and self.linear:
@@ -138,8 +143,11 @@ class Brute:
         logs, _, (error, residual, white, surprises) = self.terms(theta, units)
         rows, share = _normalised(logs, units)
         z, (a, b) = units["z"], self.lower
-        parts = [units["x"] * (share * error / np.exp(noise.sum()))]
-        parts += [share * 0.5 * (error**2 / np.exp(noise.sum()) - 1)] * self.linear
+        if self.family:
+            parts = [units["x"] * (share * error[0]), *(share * line for line in error[1:])]
+        else:
+            parts = [units["x"] * (share * error / np.exp(noise.sum()))]
+            parts += [share * 0.5 * (error**2 / np.exp(noise.sum()) - 1)] * self.linear
         parts += [z * (share * line) for line in root @ white]
         parts.append(share * (np.diag(1 / root.diagonal())[a, b, None] - residual[a] * white[b]))
         for coefficients, surprise in zip(chain, surprises, strict=True):
@@ -168,6 +176,8 @@ class Brute:
     def maximise(self, held=None, start=None):
         """Return the maximum by BFGS, with the coefficients in `held` fixed at their values."""
         theta = np.zeros(self.edges[-1]) if start is None else start.copy()
+        if self.family and start is None:
+            theta[self.p : self.edges[2]] = self.family.start
         free = np.setdiff1d(np.arange(len(theta)), list(held or {}))
         theta[list(held or {})] = list((held or {}).values())
 
@@ -210,6 +220,7 @@ class BruteMixture(Brute):
 
     components: int = 1
     auxiliary: tuple = ()
+    summaries: tuple = ("y",)  # what the auxiliaries know of the outcome
     floor: object = None  # under the components' variances
 
     def __post_init__(self):
@@ -217,7 +228,7 @@ class BruteMixture(Brute):
         q, a, r = len(self.numbers), len(self.auxiliary), len(self.units["z"])
         self.extra = [(q, r), (q * (q + 1) // 2,)] * (self.components - 1)
         self.extra += [
-            (a, r + 1 + q),
+            (a, r + len(self.summaries) + q),
             (a * (a + 1) // 2,),
             (self.components, r * (self.components > 1)),
         ]
@@ -248,7 +259,7 @@ class BruteMixture(Brute):
         cases = [(x, z, units["k"] == k) for k in range(self.components)]
         if self.auxiliary and self.auxiliary[0] in units:
             helping = np.array([units[name] for name in self.auxiliary])
-            cases.append((helping, np.vstack([z, units["y"], x]), True))
+            cases.append((helping, np.vstack([z, *map(units.get, self.summaries), x]), True))
         for (slopes, root), (values, on, own) in zip(gaussians, cases, strict=False):
             yield _gaussian(values - slopes @ on, on, root, own)
 
