@@ -51,9 +51,15 @@ KINDS = {
         "y ~ ns(a, 2) + b + g + c", _table(GLM), components=2, auxiliary="w"
     ),
     "penalised": lambda: GLM.fit("y ~ a + b + c + g", _table(GLM), lambda_=0.03, alpha=0.5),
+    "counts": lambda: pm.miss_glm(
+        "I(round(y^2)) ~ a + g + c + offset(w)", _table(LM), family="negative_binomial"
+    ),
+    "ordinal": lambda: pm.miss_glm("I(round(y / 2)) ~ a + g + c", _table(LM), family="ordinal"),
+    "cox": lambda: pm.miss_coxph("Surv(exp(y), w < 0.2) ~ a + g + c + strata(k)", _table(LM)),
 }
 
-SINCE = {"mixture": 2}  # the first version that could hold a kind, if it was not 1
+# The first version that could hold a kind, if it was not 1.
+SINCE = dict.fromkeys(["mixture", "counts", "ordinal", "cox"], 2)
 ESTIMATORS = {
     "classifier": lambda: pm.MissingLogisticRegression(lambda_=0.01).fit(
         _table(GLM)[list(NEW)], _table(GLM).y.map({0: "alive", 1: "dead"})
@@ -72,10 +78,18 @@ def answers(kind, fit):
     """What a user could have published from the model."""
     # A row that misses both factors of a product is integrated on nodes that SciPy may change.
     rows = NEW[:-1] if kind == "product" else NEW
-    results = {
-        "predict": fit.predict(rows),
-        "plug_in": fit.predict(rows, method="impute"),
-        "complete_row_interval": fit.predict(rows[:1], interval=True).iloc[0],
+    if kind in ("ordinal", "cox"):
+        times = {"times": [0.5, 3]} if kind == "cox" else {}
+        results = {"predict": fit.predict(rows.assign(k=1.0), **times).stack()}
+    else:
+        results = {
+            "predict": fit.predict(rows),
+            "plug_in": fit.predict(rows, method="impute"),
+            "complete_row_interval": fit.predict(rows[:1], interval=True).iloc[0],
+        }
+    if fit.ancillary is not None:
+        results["ancillary"] = fit.ancillary.stack()
+    results |= {
         "coefficients": fit.coefficients,
         "s_err": fit.s_err,
         "mu_X": fit.mu_X,

@@ -16,7 +16,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
 FAMILIES = ["poisson", "negative_binomial", "ordinal", "cox"]
 CASES = ["curved factor weights", "mixture auxiliary"]
 GRID = 0.4 * np.arange(-16, 17)
-families, cases = pytest.mark.parametrize("family", FAMILIES), pytest.mark.parametrize("case", CASES)
+families, cases = (
+    pytest.mark.parametrize("family", FAMILIES),
+    pytest.mark.parametrize("case", CASES),
+)
 
 
 def simulated(family, n=120):
@@ -59,7 +62,9 @@ def nelson_aalen(data):
 def pair(case, family):
     """Return a function that fits the case, and its brute-force model at the maximum."""
     has, data, cox = dict.fromkeys(case.split(), True).get, simulated(family), family == "cox"
-    right = "x + v + z + offset(o)" + " + g" * bool(has("factor")) + " + I(x^2)" * bool(has("curved"))
+    right = (
+        "x + v + z + offset(o)" + " + g" * bool(has("factor")) + " + I(x^2)" * bool(has("curved"))
+    )
     options = {"weights": has("weights") and "w", "auxiliary": has("auxiliary") and ["a"]}
     law, summaries = {
         "poisson": (laws.Poisson(), {"first": np.log1p(data.y)}),
@@ -196,7 +201,9 @@ def test_the_test_of_proportional_hazards_is_close_to_the_exact_score_test():
     fitter, brute = pair(CASES[0], "cox")
     data, jumps, units = brute.data, brute.family.jumps, brute.units
     times = np.sort(data.time.unique())
-    hazards = [(data.w * data.y)[data.time == t].sum() / data.w[data.time >= t].sum() for t in times]
+    hazards = [
+        (data.w * data.y)[data.time == t].sum() / data.w[data.time >= t].sum() for t in times
+    ]
     g = np.array([1 - np.prod(1 - np.array(hazards)[times < t]) for _, t in jumps])
 
     def loglik(theta, gamma):
