@@ -31,11 +31,16 @@ def anchors(page):
 
 @pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
+    if page.name == "file-to-paper.md":  # its prose quotes what its code prints
+        printed = set(map(float, re.findall(r"-?\d+\.?\d*", capsys.readouterr().out)))
+        skipped = r"```(python|sh).*?```|^(TRIPOD|STROBE).*?$"
+        text = re.sub(skipped, "", page.read_text("utf-8"), flags=re.S | re.M)
+        assert set(map(float, re.findall(r"-?\d+\.\d+|\b\d{3}\b", text))) <= printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -50,7 +50,7 @@ class Ordinal:
 
 
 class Cox:
-    """Its parameters are the logs of the hazard's jumps, one for each time and stratum of events."""
+    """Its parameters are the logs of the hazard's jumps, at each stratum's times of events."""
 
     def __init__(self, data):
         self.jumps = sorted({*data.loc[data.y == 1, ["s", "time"]].itertuples(False, None)})

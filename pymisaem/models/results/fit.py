@@ -424,10 +424,10 @@ class Fit:
             interval = check.choice("interval", interval, ["confidence", "none"]) == "confidence"
         wanted = level if check.flag("interval", interval) else None
         if type == "survival" or times is not None:
-            if link or wanted or plug_in or draws:
+            if link or wanted or plug_in:
                 raise InputError(
                     'times is for type="survival", which is exact and has no interval. Leave out '
-                    "interval, method, seed and mc_size."
+                    "interval and method."
                 )
             return survival.survival(self._state, newdata, unseen, times)
         return prediction.predict(

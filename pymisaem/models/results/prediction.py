@@ -79,18 +79,15 @@ def predict(
     """Return each row's expected outcome; with a `level`, its confidence limits too."""
     predictor = fit.predictor
     if predictor.model.family.is_linear:  # then every way gives the same mean
-        plug_in, draws = False, None
+        plug_in = False
+    if not fit.recipe.outcome.is_binary:  # only R's logistic predictions are simulated
+        draws = None
     if level and (plug_in or draws):
         raise InputError(
             "Intervals are for the exact prediction. Leave out seed, mc_size and method."
         )
     outcome, levels = fit.recipe.outcome, fit.recipe.outcome_levels
     by_level = bool(levels) and not outcome.has_mean
-    if draws and not outcome.is_binary:
-        raise InputError(
-            f"seed and mc_size repeat R's logistic predictions. Those of a {outcome.regression} "
-            "regression are exact: leave them out."
-        )
     if by_level and (level or (plug_in and not link)):
         raise InputError(
             "An ordinal fit gives each level's exact probability, with no interval and no method="

@@ -37,6 +37,9 @@ class Outcome:
     has_mean: bool = True  # if not, thresholds or a baseline take the intercept's place
     ancillary: Callable[[Levels], list[str]] = lambda levels: []  # names its other parameters
 
+    def __reduce__(self) -> tuple[Callable[[str], "Outcome"], tuple[str]]:
+        return _named, (self.family,)  # its functions need not pickle
+
     @property
     def has_events(self) -> bool:
         """Whether it is coded 1 for an event."""
@@ -60,6 +63,10 @@ class Outcome:
                 "A regression needs it to vary: check the column and any filter on the rows."
             )
         return self.learn(values, name, notes)
+
+
+def _named(family: str) -> Outcome:
+    return OUTCOMES[family]
 
 
 def observed_values(outcome: Vector) -> list[str]:

@@ -1,6 +1,7 @@
 """The two functions of R's survival package that a Cox model's formula uses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -36,8 +37,8 @@ def _surv(site: Site, time: Value, event: Value = TRUE, *more: Value) -> Vector:
     seen = set(np.unique(codes[~np.isnan(codes)]).tolist())
     (censored,) = site.learn(lambda: [float(2 in seen and seen <= {1, 2})])
     if not (status.is_numeric and seen <= {censored, censored + 1}):
-        values = status.as_factor().used_levels()
-        example = values[-1] if status.is_numeric else repr(values[-1])
+        values = replace(status, data=codes).as_factor().used_levels()
+        example = "".join(value if status.is_numeric else repr(value) for value in values[-1:])
         expected = "0/1, 1/2 or as booleans" if site.scope.training else "as in training"
         raise MisuseError(
             f"the event must be coded {expected}, but has the values "

@@ -86,11 +86,12 @@ def test_a_loaded_model_is_the_original_bit_for_bit(kind, tmp_path):
     fit, first, second = KINDS[kind](), tmp_path / "first.json", tmp_path / "second.json"
     fit.save(first)
     loaded = pm.load(str(first))
-    for options in ({}, {"seed": 1}, {"interval": True}):
-        assert loaded.predict(NEW, **options).equals(fit.predict(NEW, **options))
-    assert loaded.impute(NEW, seed=1).equals(fit.impute(NEW, seed=1))
+    new, last = NEW.assign(k=1.0), {"type": "link"} if kind == "ordinal" else {"interval": True}
+    for options in ({}, {"seed": 1}, last):
+        assert loaded.predict(new, **options).equals(fit.predict(new, **options))
+    assert loaded.impute(new, seed=1).equals(fit.impute(new, seed=1))
     assert str(loaded.summary()) == str(fit.summary())
-    for name in ("var_covar", "Sig_X", "trace", "selection"):
+    for name in ("var_covar", "Sig_X", "trace", "selection", "ancillary"):
         ours, theirs = getattr(loaded, name), getattr(fit, name)
         assert ours is theirs is None or ours.equals(theirs)
     for name in ("notes", "control", "selected", "event", "s_resid"):
