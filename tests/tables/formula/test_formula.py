@@ -146,7 +146,7 @@ def test_any_text_gives_a_design_or_an_input_error():
         return f"{rng.choice([*FUNCTIONS, 'offset', ''])}({joint.join(parts)})"
 
     built = 0
-    for _ in range(1500):
+    for _ in range(2000):
         with contextlib.suppress(InputError):
             result = design(f"y ~ {noise(rng.choice([1, 1, 2]))}")
             assert not np.isinf(result.recipe.matrix(result.rows.values)).any()
