@@ -10,7 +10,7 @@ from pymisaem.errors import Note, quoted
 from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.methods.exact import maximum_likelihood
-from pymisaem.models.methods.progress import iteration_counter
+from pymisaem.models.progress import Progress, progress_bar, r_counter
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats, column_moments, standardise, unstandardising_map
@@ -27,11 +27,17 @@ class _Run:
 
 def fit_em(spec: Specification) -> tuple[Record, Training]:
     """Return R misaem's linear fit."""
+    with progress_bar("EM", "step", None if spec.control.print_iter is None else False) as progress:
+        return _fit(spec, progress)
+
+
+def _fit(spec: Specification, progress: Progress) -> tuple[Record, Training]:
     control, values = spec.control, training_values(spec)
     # R's EM fits an unconstrained Gaussian. The rest is the same model, by the exact engine.
     as_in_r = len(spec.free) == len(values) and not (control.lambda_ or control.shrinkage)
-    run = _as_in_r(spec, values) if as_in_r else None
-    run = run or _by_likelihood(spec, singular=as_in_r)
+    run = _as_in_r(spec, values, progress) if as_in_r else None
+    run = run or _by_likelihood(spec, progress, singular=as_in_r)
+    progress.stage = "standard errors"
     model = run.model
     training = Training(spec, training_sample(spec, values), model, run.settings)
     training.known = valid = infer(
@@ -75,10 +81,10 @@ def fit_em(spec: Specification) -> tuple[Record, Training]:
     return record, training
 
 
-def _as_in_r(spec: Specification, values: Floats) -> _Run | None:
+def _as_in_r(spec: Specification, values: Floats, progress: Progress) -> _Run | None:
     control = spec.control
     standard, centre, spread = standardise(np.vstack([np.asarray(spec.design.rows.y), values]))
-    with iteration_counter(control.print_iter, "Iterations of EM:", 1, "") as count:
+    with r_counter(control.print_iter, "Iterations of EM:", 1, "", progress) as count:
         joint = GaussianTable(standard).run_em(control.maxruns, control.tol_em, count)
     if joint is None:
         return None
@@ -96,8 +102,8 @@ def _as_in_r(spec: Specification, values: Floats) -> _Run | None:
     return _Run(model, joint.n_iter, joint.converged, found, Settings())
 
 
-def _by_likelihood(spec: Specification, singular: bool) -> _Run:
-    solution = maximum_likelihood(spec)
+def _by_likelihood(spec: Specification, progress: Progress, singular: bool) -> _Run:
+    solution = maximum_likelihood(spec, progress)
     found = estimation.solution_notes(spec, solution)
     if singular:
         message = (

@@ -21,7 +21,7 @@ from pymisaem.engines.exact import (
 from pymisaem.errors import InputError
 from pymisaem.models.checks import covariates, estimation, outcomes, shapes
 from pymisaem.models.inputs.specification import Specification
-from pymisaem.models.methods.progress import iteration_counter
+from pymisaem.models.progress import Progress, progress_bar
 from pymisaem.models.results.predictor import EngineDerivation
 from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.state import Record
@@ -89,7 +89,7 @@ def _check_size(spec: Specification, layout: Layout) -> None:
         )
 
 
-def maximum_likelihood(spec: Specification) -> Solution:
+def maximum_likelihood(spec: Specification, progress: Progress | None = None) -> Solution:
     """Maximise the likelihood under the method's covariate model."""
     values, control = training_values(spec), spec.control
     layout = layout_of(spec, values)
@@ -105,15 +105,21 @@ def maximum_likelihood(spec: Specification) -> Solution:
     names = Settings.__dataclass_fields__.keys() & control.keys()
     own: dict[str, Any] = {"components": spec.components, "weights_are_counts": not spec.robust}
     settings = Settings(**{name: control[name] for name in names} | own)
-    with iteration_counter(control.print_iter, "Iterations of the exact fit:", 1, "") as count:
-        counted = replace(settings, on_iteration=count)
-        solution = solve(model, sample, directions, counted, spec.unpaired)
+    counted = replace(settings, on_iteration=progress.advance if progress else None)
+    solution = solve(model, sample, directions, counted, spec.unpaired)
     return replace(solution, settings=replace(solution.settings, on_iteration=None))
 
 
 def fit_exact(spec: Specification) -> tuple[Record, Training]:
     """Return the maximum-likelihood fit."""
-    solution, control, design = maximum_likelihood(spec), spec.control, spec.design
+    with progress_bar("Exact fit", "step", spec.control.print_iter) as progress:
+        progress.stage = "starting"
+        return _fit(spec, progress)
+
+
+def _fit(spec: Specification, progress: Progress) -> tuple[Record, Training]:
+    solution, control, design = maximum_likelihood(spec, progress), spec.control, spec.design
+    progress.stage = "standard errors" if control.var_cal else "log-likelihood"
     objective, iterations, model = solution.objective, solution.iterations, solution.model
     separated = solution.separated
     result = infer(
@@ -126,6 +132,7 @@ def fit_exact(spec: Specification) -> tuple[Record, Training]:
         separated=bool(separated.any()),
         finer=solution.finer,
     )
+    progress.stage = "checks"
     found = covariates.inexact_terms(spec) + estimation.solution_notes(spec, solution)
     found += covariates.outliers(spec, model.layout, objective.sample)
     found += estimation.approximation_notes(solution, result)

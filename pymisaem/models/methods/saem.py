@@ -9,7 +9,7 @@ from pymisaem.engines.saem.iteration import Estimates, SaemSettings, run_saem
 from pymisaem.errors import ConvergenceError, Note
 from pymisaem.models.checks import covariates, estimation, shapes
 from pymisaem.models.inputs.specification import Specification
-from pymisaem.models.methods.progress import iteration_counter
+from pymisaem.models.progress import Progress, progress_bar, r_counter
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training, training_sample, training_values
 from pymisaem.numerics.arrays import Floats
@@ -21,7 +21,9 @@ _DRAWS = 100  # R's number, for both the standard errors and the likelihood
 class SaemRun:
     """One run of the iterations, and the Monte Carlo steps that continue its stream."""
 
-    def __init__(self, spec: Specification, stream: RStream) -> None:
+    def __init__(
+        self, spec: Specification, stream: RStream, progress: Progress | None = None
+    ) -> None:
         rows, control = spec.design.rows, spec.control
         self.stream, self.free, self.table = stream, spec.free, training_values(spec)
         self.y = np.asarray(rows.y)
@@ -29,7 +31,8 @@ class SaemRun:
         settings = SaemSettings(
             **{name: control[name] for name in SaemSettings.__dataclass_fields__}
         )
-        with iteration_counter(control.print_iter, "Iteration of SAEM:", 50, " ") as count:
+        progress = progress or Progress()
+        with r_counter(control.print_iter, "Iteration of SAEM:", 50, " ", progress) as count:
             self.estimates: Estimates = run_saem(
                 self.table, self.y, self.offset, self.free, settings, stream, count,
                 last_is_offset=rows.offset is not None,
@@ -60,7 +63,13 @@ class SaemRun:
 
 def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
     """Return R misaem's fit."""
-    run, control = SaemRun(spec, stream), spec.control
+    wanted = None if spec.control.print_iter is None else False  # True asks for R's counter
+    with progress_bar("SAEM", "step", wanted) as progress:
+        return _fit(spec, stream, progress)
+
+
+def _fit(spec: Specification, stream: RStream, progress: Progress) -> tuple[Record, Training]:
+    run, control = SaemRun(spec, stream, progress), spec.control
     estimates, size = run.estimates, len(spec.kept)
     free = spec.with_intercept(spec.free)
     names = [spec.kept_names()[j] for j in free]
@@ -71,6 +80,7 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
     )
     var_covar = None
     if control.var_cal:
+        progress.stage = "standard errors"
         var_covar, own = np.zeros((size + 1, size + 1)), run.covariance()
         var_covar[np.ix_(free, free)] = own
         found += estimation.no_standard_errors(names, own.diagonal(), "saem") or _indefinite(own)
@@ -89,6 +99,7 @@ def fit_saem(spec: Specification, stream: RStream) -> tuple[Record, Training]:
     )
     sample = training_sample(spec, run.table)
     found += shapes.non_gaussian(spec, model, sample)
+    progress.stage = "log-likelihood"
     record = Record(
         method="saem",
         kept=spec.kept,

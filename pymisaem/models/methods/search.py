@@ -12,9 +12,9 @@ from pymisaem.errors import InputError, Note
 from pymisaem.models.inputs.control import Control
 from pymisaem.models.inputs.specification import Specification, resolve_columns
 from pymisaem.models.methods.exact import maximum_likelihood
-from pymisaem.models.methods.progress import model_counter
 from pymisaem.models.methods.run import run
 from pymisaem.models.methods.saem import SaemRun
+from pymisaem.models.progress import progress_bar
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.arrays import effective
@@ -191,7 +191,8 @@ def select(
     saem = spec.method == "saem"
     judge = _BySaem(quiet, stream) if saem else _ByLikelihood(quiet, columns_of(forced))
     search = Search(needs, forced, fit, np.log(judge.rows) if criterion == "bic" else 2.0)
-    with model_counter(progress, search.most_fits(direction)) as advance:
+    with progress_bar("Models", "fit", progress, search.most_fits(direction)) as bar:
+        advance = bar.advance
         best = search.run(direction, try_empty=not (saem and direction == "forward"))
 
     chosen = tuple(labels[term] for term in sorted(best.terms))

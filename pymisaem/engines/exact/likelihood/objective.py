@@ -58,7 +58,7 @@ class Settings:
     shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
     shrink_dispersion: bool = False  # whether those also have an outcome
     weights_are_counts: bool = True
-    on_iteration: Callable[[int], None] | None = None
+    on_iteration: Callable[[str], None] | None = None  # is told the stage of each step
 
     @property
     def resolution(self) -> Resolution:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,6 +63,7 @@ def solve(
     solution = _one_gaussian(model, sample, directions, settings, unpaired)
     if settings.components == 1 or not model.parameters.components[0].covariance.size:
         return solution
+    _counter(solution.objective, "starting the mixture")(0)
     plain = solution.iterations.point.parameters
     floor = variance_floor(plain.components[0])
     start = start_components(solution.objective, plain, floor, settings.components)
@@ -188,7 +190,7 @@ def optimise(
         settings.maxruns,
         hopeless,
         floor,
-        settings.on_iteration,
+        _counter(objective),
     )
     separated = np.zeros(len(start.beta), dtype=bool)
     if watch:
@@ -200,6 +202,14 @@ def optimise(
         beta = iterations.target.beta if lasso else iterations.betas[-1]
         iterations = replace(iterations, target=replace(iterations.point.parameters, beta=beta))
     return Solution(objective, directions, iterations, settings, separated)
+
+
+def _counter(objective: Objective, stage: str = "maximising") -> Callable[[int], None]:
+    """Return a function that reports a step on this objective to `on_iteration`."""
+    settings, count = objective.settings, len(objective.model.parameters.components)
+    stage += f", {count} components" * (count > 1)
+    stage += f", {settings.resolution.nodes} nodes" * bool(objective.n_curved)
+    return lambda _: settings.on_iteration(stage) if settings.on_iteration else None
 
 
 def _default_limit(counts: Floats, nodes: Floats, layout: Layout) -> int:
@@ -217,7 +227,10 @@ def _pilot(model: Model, sample: Observations, directions: Directions, settings:
     settings = replace(settings, max_combinations=min(_PILOT_LIMIT, settings.max_combinations or 1))
     for _ in range(2):
         objective = Objective(model, sample, settings)
-        iterations = maximise(objective, model.parameters, directions, 0.1, _PILOT_PASSES)
+        count = _counter(objective, "pilot")
+        iterations = maximise(
+            objective, model.parameters, directions, 0.1, _PILOT_PASSES, on_iteration=count
+        )
         model = model.at(iterations.point.parameters)
     return model
 
