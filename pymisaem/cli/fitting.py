@@ -94,7 +94,7 @@ class Fitting:
             raise InputError("--control takes controls such as maxruns, not the other arguments.")
         output.note_with_result(f"Fitted a {outcome.regression} regression by the method {method}.")
         given = {name: value for name, value in given.items() if value is not None}
-        return {"method": method, "print_iter": False, **given, **controls}
+        return {"method": method, "print_iter": output.progress, **given, **controls}
 
 
 @dataclass(frozen=True)

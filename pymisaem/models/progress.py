@@ -2,15 +2,16 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Event, Thread
-from typing import Any
+from typing import Any, TypeVar
 
 _LONG_SECONDS = 2.0
 _LOG_SECONDS = 10.0  # between drawings, where each becomes a line of a log file
 _NO_TOTAL = "{desc}: {unit} {n_fmt} [{elapsed}{postfix}]"
+_Item = TypeVar("_Item")
 _inside = ContextVar("inside", default=False)
 
 
@@ -23,6 +24,13 @@ class Progress:
     def advance(self, stage: str = "") -> None:
         """Count one more step, which belonged to this stage."""
         self.count, self.stage = self.count + 1, stage
+
+    def each(self, items: Iterable[_Item], stage: str = "") -> Iterator[_Item]:
+        """Count each item once it has been dealt with."""
+        self.stage = stage
+        for item in items:
+            yield item
+            self.advance(stage)
 
 
 @contextmanager

@@ -158,7 +158,8 @@ def miss_glm_control(
     seed : int, optional
         R's seed.
     print_iter : bool
-        Whether to count iterations on stderr.
+        Whether to show progress on stderr: R's count of iterations, or the exact fit's bar.
+        Passed to a fitting function, it may be None or left out, to show a bar after 2 s.
     var_cal, ll_obs_cal : bool
         Whether to compute standard errors, and `ll`.
     alpha, lambda_ : float

@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc
 from pymisaem.engines.exact import profile_limit, refit, submodel
 from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.progress import only_if_long, progress_bar
 from pymisaem.models.results.small_sample import quantile
 from pymisaem.models.results.training import Training
 from pymisaem.numerics.arrays import Floats, Ints
@@ -139,9 +140,10 @@ def profile_intervals(training: Training, places: Ints, errors: Floats, level: f
     if df is not None:  # the likelihood ratio at which the t test rejects
         z = np.sqrt((df + training.size) * np.log1p(z**2 / df))
     usable = np.flatnonzero(np.isfinite(errors))
-    with guarded():
+    wanted = only_if_long(training.spec.control.print_iter)
+    with guarded(), progress_bar("Profile intervals", "term", wanted, len(usable)) as progress:
         maximum = refit(training.objective(), training.model.parameters, training.directions)
-        for k in usable:
+        for k in progress.each(usable):
             limits[k] = [
                 profile_limit(maximum, training.directions, places[k], side, errors[k])
                 for side in (-z[places[k]], z[places[k]])

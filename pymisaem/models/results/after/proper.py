@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymisaem.engines import exact
 from pymisaem.errors import InputError, quoted, warn
+from pymisaem.models.progress import only_if_long, progress_bar
 from pymisaem.models.results.after.sources import exact_training, inverses_of
 from pymisaem.models.results.imputation import filled_values, warn_of_unfilled
 from pymisaem.models.results.state import FitState
@@ -66,16 +67,18 @@ def impute(
             "Turn the column into a number, such as days, and fit again."
         )
     frames, moved = [], Counter[str]()
-    for _ in range(draws):
-        drawn = draw_parameters(training, rng)
-        state = replace(fit, predictor=drawn.predictor(), training=drawn)
-        (filled,) = filled_values(state, rows, newdata is None, use_outcome, 1, rng)
-        columns, counts = fill_within_range(table, table.columns, filled, inverses)
-        moved.update(counts)
-        frame = table.frame.copy()
-        for name, inverse in inverses.items():
-            frame[name] = _as_cells(frame[name], table.columns[name], columns[name], inverse)
-        frames.append(frame)
+    wanted = only_if_long(training.spec.control.print_iter)
+    with progress_bar("Imputations", "table", wanted, draws) as progress:
+        for _ in progress.each(range(draws)):
+            drawn = draw_parameters(training, rng)
+            state = replace(fit, predictor=drawn.predictor(), training=drawn)
+            (filled,) = filled_values(state, rows, newdata is None, use_outcome, 1, rng)
+            columns, counts = fill_within_range(table, table.columns, filled, inverses)
+            moved.update(counts)
+            frame = table.frame.copy()
+            for name, inverse in inverses.items():
+                frame[name] = _as_cells(frame[name], table.columns[name], columns[name], inverse)
+            frames.append(frame)
     lost = [
         name
         for form in table.forms

@@ -16,6 +16,7 @@ from pymisaem.errors import InputError, quoted, warn
 from pymisaem.models.inputs import arguments as check
 from pymisaem.models.inputs.control import Control
 from pymisaem.models.inputs.specification import INTERCEPT
+from pymisaem.models.progress import Progress, only_if_long, progress_bar
 from pymisaem.models.results import estimates, small_sample
 from pymisaem.models.results.after.proper import draw_parameters, require_single_rows
 from pymisaem.models.results.after.rubin import Pooled, rubin
@@ -32,7 +33,13 @@ class _Imputations:
     """Proper draws for the fitted rows, which every delta shares."""
 
     def __init__(
-        self, fit: FitState, variable: str, where: str | None, draws: int, rng: np.random.Generator
+        self,
+        fit: FitState,
+        variable: str,
+        where: str | None,
+        draws: int,
+        rng: np.random.Generator,
+        progress: Progress,
     ) -> None:
         self.fit, (training, table) = fit, exact_training(fit, "sensitivity")
         require_single_rows(training, "sensitivity")
@@ -63,7 +70,8 @@ class _Imputations:
                 f"Say which, as in \"{backquote(name)} == 'high'\"."
             )
         self.favoured = distinct[-1]
-        self.models = [draw_parameters(training, rng).model for _ in range(draws)]
+        self.progress, each = progress, progress.each(range(draws), "drawing parameters")
+        self.models = [draw_parameters(training, rng).model for _ in each]
         self.seeds = rng.integers(2**63, size=draws)
         self.unshifted = [self._draw(k, 0.0) for k in range(draws)]
 
@@ -127,7 +135,7 @@ class _Imputations:
         control = Control(spec.control, print_iter=False, save_trace=False)
         spec = replace(spec, control=control, auxiliary=spec.auxiliary[:0], components=1, notes=())
         size, first = len(recipe.variables), len(recipe.variables) + recipe.has_offset
-        for k in range(len(self.models)):
+        for k in self.progress.each(range(len(self.models)), f"delta = {delta:.3g}"):
             values = self._completed(k, delta)
             roots = values[first : first + len(recipe.derivation.roots)]
             rows = replace(spec.design.rows, values=values[:size], roots=roots)
@@ -156,8 +164,10 @@ def sensitivity(
     if fit.record.var_covar is None:
         raise InputError("sensitivity needs standard errors. Fit again with var_cal=True.")
     record, df = fit.record, estimates.degrees_of_freedom(fit)
-    with guarded():
-        imputations = _Imputations(fit, variable, where, draws, np.random.default_rng(seed % 2**32))
+    wanted = only_if_long(record.control.get("print_iter"))
+    with guarded(), progress_bar("Sensitivity", "step", wanted) as progress:
+        rng = np.random.default_rng(seed % 2**32)
+        imputations = _Imputations(fit, variable, where, draws, rng, progress)
         pooled = cache(imputations.pooled)
 
         def at(delta: float) -> tuple[pd.Series, pd.Series]:

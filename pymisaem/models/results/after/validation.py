@@ -11,6 +11,7 @@ from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, MisaemError, warn
 from pymisaem.models.inputs.control import Control
 from pymisaem.models.inputs.specification import Specification, specify
+from pymisaem.models.progress import only_if_long, progress_bar
 from pymisaem.models.results.after.wald import wald_table
 from pymisaem.models.results.prediction import expected
 from pymisaem.models.results.predictor import Predictor
@@ -79,9 +80,10 @@ def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataF
         return [_MEASURES[kind](np.asarray(rows.y), eta, each / each.sum()) for each in weights]
 
     gaps, failures = [], []
-    with guarded():
+    wanted = only_if_long(training.spec.control.print_iter)
+    with guarded(), progress_bar("Resamples", "fit", wanted, bootstrap) as progress:
         apparent = pd.Series(scores(fit.predictor, training.sample.weights)[0])
-        for _ in range(bootstrap):
+        for _ in progress.each(range(bootstrap)):
             positions, weights = _resample(training.spec, rng)
             try:
                 record, again = procedure.repeat(_on_rows(procedure.spec, positions, weights, rng))
