@@ -37,6 +37,7 @@ TOLERANCES = {
     "rnorm": Tolerance(1e-13, 1e-14),
     "model.matrix": Tolerance(1e-10, 1e-12),
     "glm": Tolerance(1e-6, 1e-6, SE),
+    "polr": Tolerance(0, 1e-5, SE),  # its Hessian comes from differences
     "profile": Tolerance(0, 1e-4, "the standard error"),
     "glmnet": Tolerance(0, 1e-5, "one over the column's standard deviation"),
     "after the fit": Tolerance(1e-5, 1e-9),

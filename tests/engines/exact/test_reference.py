@@ -1,8 +1,11 @@
 """Exact fits against maximum-likelihood fits that were made elsewhere."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
+import pymisaem as pm
 from tests.engines.cases import exact
 from tests.helpers import recorded, table
 
@@ -32,9 +35,17 @@ def test_matches_mdmb_on_a_factor_that_interacts_with_a_number():
     np.testing.assert_allclose(fit.s_err, peer["s_err"], rtol=0.01)
 
 
-def test_matches_smcfcs_on_a_square_and_a_product():
-    peer = recorded("smcfcs")["curved"]
-    fit = exact(peer["formula"], table("curved"))
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("curved", exact),
+        ("counts", partial(pm.miss_glm, family="poisson")),
+        ("survival", pm.miss_coxph),
+    ],
+)
+def test_matches_smcfcs(name, function):
+    peer = recorded("smcfcs")[name]
+    fit = function(peer["formula"], table(name))
     assert list(fit.coefficients.index) == peer["names"]
     assert (np.abs(fit.coefficients - peer["coefficients"]) < 0.25 * fit.s_err).all()
     np.testing.assert_allclose(fit.s_err, peer["s_err"], rtol=0.08)
