@@ -17,8 +17,8 @@ from pymisaem.engines.exact.families.base import Integrals, NuisanceSums, stretc
 from pymisaem.engines.exact.families.poisson import Poisson, poisson_normal
 from pymisaem.numerics.arrays import Floats, Ints, sum_by
 
-_SAME_TIME = 1e-10  # of the longest; differences of dates or ages leave such errors
-_NO_HAZARD = -200.0  # log Lambda before the first event
+_SAME_TIME = 1 + 1e-9  # a ratio; differences of dates or ages leave such errors
+_NO_HAZARD = 1e5  # how far log Lambda is below every jump before the first event
 
 
 class _Banded(NuisanceSums):
@@ -48,13 +48,13 @@ class Cox(Poisson):
     def for_rows(self, y: Floats, time: Floats, stratum: Ints) -> Cox:
         order = np.lexsort((time, stratum))
         time, stratum = (each[order[y[order] == 1]] for each in (time, stratum))
-        new = np.diff(time, prepend=-np.inf) > _SAME_TIME * time.max()
+        new = time > _SAME_TIME * np.append(-1.0, time[:-1])
         new |= np.diff(stratum, prepend=-1) > 0
         return Cox(time[new].tolist(), stratum[new].tolist())
 
     def encode(self, y: Floats, time: Floats, stratum: Ints) -> Floats:
         # Complex numbers sort by their real part, then by the other.
-        reached = stratum + 1j * (np.nan_to_num(time) + _SAME_TIME * self.times.max())
+        reached = stratum + 1j * (_SAME_TIME * np.nan_to_num(time))
         slot = np.searchsorted(self.strata + 1j * self.times, reached, side="right")
         return np.where(stratum < 0, np.nan, 2 * slot * (self.strata[slot - 1] == stratum) + y)
 
@@ -62,11 +62,12 @@ class Cox(Poisson):
         """Return the slots and the events."""
         return y.astype(np.intp) // 2, y % 2
 
-    def accumulate(self, jumps: Floats, backwards: bool = False) -> Floats:
+    def accumulate(self, jumps: Floats, backwards: bool = False, add: np.ufunc = np.add) -> Floats:
         """Return running sums along the last axis, within each stratum."""
         way = slice(None, None, -1 if backwards else 1)
         parts = np.split(jumps, self.starts[1:], axis=-1)
-        return np.concatenate([part[..., way].cumsum(axis=-1)[..., way] for part in parts], axis=-1)
+        sums = [add.accumulate(part[..., way], axis=-1)[..., way] for part in parts]
+        return np.concatenate(sums, axis=-1)
 
     def by_jump(self, y: Floats, values: Floats) -> Floats:
         """Add the rows' values up by their slot, along the last axis."""
@@ -78,11 +79,10 @@ class Cox(Poisson):
         """Return, for each slot, log Lambda and the ratio of the earlier jumps to its own."""
         last = self._last  # every block of a pass asks for the same
         if last is None or last[0] is not nuisance:
-            jumps = np.exp(nuisance)
-            total = self.accumulate(jumps)
-            earlier = np.roll(total, 1)
-            earlier[self.starts] = 0.0
-            table = np.column_stack([[_NO_HAZARD, 0.0], [np.log(total), earlier / jumps]])
+            total = self.accumulate(nuisance, add=np.logaddexp)  # jumps span as much as eta does
+            earlier, none = np.roll(total, 1), nuisance.min() - _NO_HAZARD
+            earlier[self.starts] = -np.inf
+            table = np.column_stack([[none, 0.0], [total, np.exp(earlier - nuisance)]])
             self._last = last = nuisance, table
         return last[1]
 

@@ -1,6 +1,7 @@
 """An overdispersed count. The nuisance is alpha = 1 / theta, in the variance mu + alpha mu^2."""
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyval
 from scipy.special import gammaln
 
@@ -12,19 +13,42 @@ from pymisaem.numerics.concave import Stack, concave_normal, ratios_from
 # Alpha stays above this, which is where counts with no overdispersion end.
 _SMALLEST = 1e-12
 _SERIES = [-((-1) ** k) * (k + 1) * (k + 2) / (k + 3) for k in range(7)]
+_MOST_ADDED = 2000
+_NODES, _WEIGHTS = leggauss(24)
+
+
+def _summands(alpha: float, j: Floats) -> Floats:
+    ratio = j / (1 + alpha * j)
+    return np.array([np.log1p(alpha * j), ratio, ratio**2])
+
+
+def _sums(alpha: float, counts: Floats) -> Floats:
+    """Return (3, counts): log(1 + alpha j) over j < y, and its derivatives in alpha, up to sign.
+
+    These take the place of gamma functions, whose differences fail as alpha falls.
+    """
+    added = np.minimum(counts, _MOST_ADDED).astype(np.intp)
+    terms = _summands(alpha, np.arange(float(added.max(initial=0))))
+    sums = np.pad(terms.cumsum(axis=1, dtype=np.longdouble), [(0, 0), (1, 0)])[:, added]
+    if (large := counts > _MOST_ADDED).any():  # the rest by Euler and Maclaurin's formula
+        low, high = _MOST_ADDED - 0.5, counts[large] - 0.5
+        half = 0.5 * np.log(high / low)
+        j = low * np.exp(np.outer(half, 1 + _NODES))
+        ends = np.diff(_summands(alpha, np.append(low, high)[:, None] + [-0.5, 0.5]))[..., 0]
+        area = half * (j * _summands(alpha, j) @ _WEIGHTS)
+        sums[:, large] += area - (ends[:, 1:] - ends[:, :1]) / 24
+    return sums.astype(float)
 
 
 class _Density:
     """The probability at one alpha, with the stacks for alpha's derivatives and for `fmi`."""
 
-    def __init__(self, alpha: float, largest: float, order: int) -> None:
-        self.alpha, self.order, below = alpha, order, np.arange(largest)
-        # Sums over j < y take the place of gamma functions, whose differences fail as alpha falls.
-        ratio = below / (1 + alpha * below)
-        terms = np.array([np.log1p(alpha * below), ratio, ratio**2])
-        self.sums = np.pad(terms.cumsum(axis=1, dtype=np.longdouble), [(0, 0), (1, 0)]).astype(
-            float
-        )
+    def __init__(self, alpha: float, y: Floats, order: int) -> None:
+        self.alpha, self.order, self.counts = alpha, order, np.unique(y)
+        self.table = _sums(alpha, self.counts)
+
+    def sums(self, y: Floats) -> Floats:
+        return self.table[:, np.searchsorted(self.counts, y)]
 
     def shape(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         alpha, mu = self.alpha, np.exp(eta)
@@ -34,7 +58,7 @@ class _Density:
 
     def terms(self, y: Floats, eta: Floats) -> tuple[Floats, list[Stack]]:
         (log_value, slope, w), mu = self.shape(y, eta), np.exp(eta)
-        x, (_, first, second) = self.alpha * mu, self.sums[:, y.astype(np.intp)]
+        x, (_, first, second) = self.alpha * mu, self.sums(y)
         q = 1 / (1 + x)
         # The derivative of (log(1 + x) - x q) / x^2.
         bend = np.where(x < 0.01, polyval(x, _SERIES), (q * q - 2 * (np.log1p(x) / x - q) / x) / x)
@@ -60,10 +84,10 @@ class NegativeBinomial(Poisson):
     def integrate(
         self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, order: int
     ) -> Integrals:
-        density = _Density(float(nuisance[0]), y.max(initial=0.0), order)
+        density = _Density(float(nuisance[0]), y, order)
         bound = poisson_mode(y, mean, variance)
         log_value, (ratios, *extra) = concave_normal(density, y, mean, variance, bound)
-        log_value += density.sums[0, y.astype(np.intp)] - gammaln(y + 1)
+        log_value += density.sums(y)[0] - gammaln(y + 1)
         return Integrals(y, mean, variance, nuisance, log_value, ratios, tuple(extra))
 
     def complete_curvature(self, at: Integrals) -> Floats:

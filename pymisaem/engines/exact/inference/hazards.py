@@ -40,7 +40,9 @@ class RiskSets:
         found = objective.each(lambda mixture: mixture.average(self._risk), parameters)
         for rows, own in zip(objective.rows, found, strict=True):
             risks[:, rows] = own
-        risks *= sample.weights * np.exp(-self.log_hazard[slot])
+        # Only ratios of these sums are used, so any scale that does not overflow will do.
+        scale = np.append(0.0, np.exp(np.median(self.log_hazard[1:]) - self.log_hazard[1:]))
+        risks *= sample.weights * scale[slot]
         self.at_risk = family.accumulate(family.by_jump(sample.y, risks), backwards=True)
         self.failing = family.by_jump(sample.y, risks * event)
         self.tied, self.events = family.by_jump(sample.y, np.array([event, event * sample.weights]))
