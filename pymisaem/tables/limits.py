@@ -14,6 +14,7 @@ MAX_KNOTS = 100  # of a spline, and also its df
 MAX_ORDERED_LEVELS = 95  # R's own limit for polynomial contrasts
 MAX_OUTCOME_LEVELS = 100  # of an ordinal outcome
 MAX_COUNT = 10_000_000  # of a count outcome
+MAX_LOG_RANGE = 100  # of an offset that is exponentiated, and zero
 MAX_MAGNITUDE = 1e60  # of a value, so that the variance of any coefficient is a float
 
 

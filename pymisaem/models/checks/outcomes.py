@@ -11,6 +11,8 @@ from pymisaem.numerics.arrays import Floats, effective
 
 _LEAST_Z, _LEAST_INFLATION = 3.5, 1.2
 _TOLERABLE_SHIFT, _TOLERABLE_SHARE = 0.25, 0.02  # of a standard error, and of the coefficient
+# Simulated: a coefficient loses about this, times its share missing, over a stratum's rows.
+_STRATUM_BIAS = 3.0
 
 
 def _overdispersion(spec: Specification, solution: Solution, result: Inference) -> list[Note]:
@@ -59,12 +61,13 @@ def _ties(spec: Specification, solution: Solution, result: Inference) -> list[No
         f"{shared:,} of the {len(events):,} events share their time with another. They are handled "
         "by Breslow's method; R's coxph uses Efron's unless given ties = \"breslow\"."
     )
-    if result.var_covar is None or not (known := result.var_covar.diagonal() > 0).any():
+    known = np.zeros(0, dtype=bool) if result.var_covar is None else result.var_covar.diagonal() > 0
+    if not known.any() or solution.separated.any() or not solution.iterations.converged:
         return [Note("ties", message, warning=False)]
     risk_sets = RiskSets(solution.objective, model.parameters)
-    shift, known = np.abs(risk_sets.efron_shift(solution.directions)), known & ~solution.separated
+    shift = np.abs(risk_sets.efron_shift(solution.directions))
     sizes = np.zeros(len(shift))
-    sizes[known] = shift[known] / np.sqrt(result.var_covar.diagonal()[known])
+    sizes[known] = shift[known] / np.sqrt(np.asarray(result.var_covar).diagonal()[known])
     heavy = (sizes > _TOLERABLE_SHIFT) & (shift > _TOLERABLE_SHARE * np.abs(model.coefficients()))
     size = "less than 0.01" if sizes.max() < 0.01 else f"about {sizes.max():.2g}"
     message += f" That would move a coefficient by {size} standard errors."
@@ -77,14 +80,36 @@ def _ties(spec: Specification, solution: Solution, result: Inference) -> list[No
     return [Note("ties", message, names, warning=bool(names))]
 
 
-_CHECKS: dict[str, Callable[[Specification, Solution, Inference], list[Note]]] = {
-    "poisson": _overdispersion,
-    "negative_binomial": _no_overdispersion,
-    "cox": _ties,
+def _small_strata(spec: Specification, solution: Solution, result: Inference) -> list[Note]:
+    """Warn that each stratum's own baseline and means are overfitted, which biases the rest."""
+    recipe, rows = spec.design.recipe, spec.design.rows
+    count = len(np.unique(recipe.stratum(rows)))
+    if count == 1 or solution.objective.is_complete:
+        return []
+    size = spec.counts.sum() / count
+    missing = np.isnan(recipe.matrix(rows.values)[spec.kept]) @ spec.counts / spec.counts.sum()
+    share, beta = _STRATUM_BIAS * missing / size, np.abs(solution.model.coefficients())
+    variances = np.inf if result.var_covar is None else result.var_covar.diagonal()
+    heavy = (share > 0.1) | ((share * beta) ** 2 > _TOLERABLE_SHIFT**2 * variances)
+    heavy &= (share > _TOLERABLE_SHARE) & (beta > 0)
+    names = tuple(name for name, flag in zip(spec.kept_names(), heavy, strict=True) if flag)
+    message = (
+        f"The {count:,} strata have only {size:.3g} rows on average, and each has its own "
+        f"baseline and its own means for the missing values. That biases the coefficients of "
+        f"{quoted(names)}. Merge strata, put cluster= in their place, or compare with a fit of "
+        "the complete rows, which has no such bias."
+    )
+    return [Note("small_strata", message, names)] * bool(names)
+
+
+_CHECKS: dict[str, list[Callable[[Specification, Solution, Inference], list[Note]]]] = {
+    "poisson": [_overdispersion],
+    "negative_binomial": [_no_overdispersion],
+    "cox": [_ties, _small_strata],
 }
 
 
 def family_notes(spec: Specification, solution: Solution, result: Inference) -> list[Note]:
     """Return the notes that are particular to the fit's family."""
-    check = _CHECKS.get(spec.design.recipe.family)
-    return check(spec, solution, result) if check else []
+    checks = _CHECKS.get(spec.design.recipe.family, [])
+    return [note for check in checks for note in check(spec, solution, result)]

@@ -34,6 +34,7 @@ class Outcome:
     is_binary: bool = False  # so that a prediction is the probability of the second level
     in_moments: bool = False  # whether mu_X and Sig_X begin with it, as R's do
     is_timed: bool = False  # whether it is an event with its time, from Surv()
+    has_log_link: bool = False  # whether its rate is the exponential of the linear predictor
     has_mean: bool = True  # if not, thresholds or a baseline take the intercept's place
     ancillary: Callable[[Levels], list[str]] = lambda levels: []  # names its other parameters
 
@@ -166,6 +167,7 @@ _POISSON = Outcome(
     code=_as_counts,
     headline="Poisson regression of {response}",
     ratio="rate ratio",
+    has_log_link=True,
 )
 _ROWS = (
     Outcome(
@@ -228,6 +230,7 @@ _ROWS = (
         headline="Cox regression of {response}, with Breslow's method for ties",
         ratio="hazard ratio",
         is_timed=True,
+        has_log_link=True,
         has_mean=False,
     ),
 )

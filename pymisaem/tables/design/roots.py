@@ -20,7 +20,7 @@ from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Pref
 from pymisaem.tables.values.vectors import Vector
 
 _LOGARITHMS = ("log", "log2", "log10")
-_AS_LEVELS = ("factor", "as.factor", "ordered", "as.ordered")
+_AS_LEVELS = ("factor", "as.factor", "ordered", "as.ordered", "strata", "survival::strata")
 _NEAR = 5  # standard deviations from the mean, within which a Gaussian reaches a pole at 0
 
 

@@ -27,6 +27,7 @@ from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.formula.nodes import Dot, Name, Node, backquote
 from pymisaem.tables.formula.parser import parse
 from pymisaem.tables.formula.terms import Terms, expand
+from pymisaem.tables.limits import MAX_LOG_RANGE
 from pymisaem.tables.values.frames import as_frame, beside, is_unnamed, require_columns
 from pymisaem.tables.values.levels import as_number
 from pymisaem.tables.values.vectors import Vector
@@ -147,6 +148,8 @@ def _build(formula: str, frame: pd.DataFrame, job: _Job) -> Design:
 
     levels = OUTCOMES[job.family].levels(outcome, used, response, notes)
     _check_survival_terms(terms, vectors, job, scope, used)
+    if offset is not None and OUTCOMES[job.family].has_log_link:
+        _check_logged(offset[used], terms)
     y = OUTCOMES[job.family].code(outcome, levels, replace(scope, unseen="missing"), response)
     vectors = [
         sampling.settle(*pair, used, notes) for pair in zip(terms.variables, vectors, strict=True)
@@ -259,6 +262,15 @@ def _check_survival_terms(
                 "modelled, so it must be known: make it an ordinary term, give the missing values "
                 "a level of their own, or drop those rows."
             )
+
+
+def _check_logged(offset: np.ndarray, terms: Terms) -> None:
+    if np.ptp(np.append(offset, 0.0)) > MAX_LOG_RANGE:
+        raise InputError(
+            f"{' + '.join(map(str, terms.offsets))} runs from {offset.min():g} to "
+            f"{offset.max():g}, but an offset is added to the logarithm of the rate. "
+            "For an exposure, write offset(log(exposure))."
+        )
 
 
 def _check_dot(terms: Terms, vectors: list[Vector], job: _Job, notes: list[Note]) -> None:

@@ -13,7 +13,7 @@ from pymisaem.tables.expressions.learners import LEARNERS, STATISTICS, Site, as_
 from pymisaem.tables.expressions.operators import MisuseError, Value, infix, numeric, prefix, single
 from pymisaem.tables.expressions.scope import Scope
 from pymisaem.tables.expressions.splines import SPLINES
-from pymisaem.tables.expressions.survival import SURVIVAL
+from pymisaem.tables.expressions.survival import INSTEAD, SURVIVAL
 from pymisaem.tables.formula.nodes import Call, Chain, Literal, Name, Node, Prefix
 from pymisaem.tables.formula.terms import is_strata
 from pymisaem.tables.formula.tokens import syntax_error
@@ -31,9 +31,8 @@ def check_functions(formula: str, sides: Iterable[Node]) -> None:
             plain = node.function.removeprefix("np.").rpartition("::")[2]
             known = sorted(name for name in FUNCTIONS if "::" not in name)
             hint = suggest({"C": "factor", "cr": "ns", "s": "ns"}.get(plain, plain), known)
-            problem = (
-                f"{node.function}() is not a function that formulas know.{hint} "
-                f"Compute the term as a column, or use one of: {', '.join(known)}."
+            problem = f"{node.function}() is not a function that formulas know." + INSTEAD.get(
+                plain, f"{hint} Compute the term as a column, or use one of: {', '.join(known)}."
             )
             raise syntax_error(formula, node.start, problem)
 
@@ -135,7 +134,7 @@ def _call(node: Call, scope: Scope) -> Value:
     if scope.filled and node.function in STATISTICS:  # whose column need not be at hand
         return as_constants(scope.learned[str(node)])
     function = FUNCTIONS[node.function]
-    site = [] if node.function in ROW_BY_ROW else [Site(scope, str(node), node.columns())]
+    site = [] if node.function in ROW_BY_ROW else [Site(scope, node)]
     positional: list[object] = [*site]
     named: dict[str, object] = {}
     for keyword, argument in zip(node.keywords, node.arguments, strict=True):

@@ -16,6 +16,7 @@ from pymisaem.tables.expressions.operators import (
     single,
 )
 from pymisaem.tables.expressions.scope import Scope
+from pymisaem.tables.formula.nodes import Call
 from pymisaem.tables.limits import MAX_DEGREE
 from pymisaem.tables.values.vectors import Vector
 
@@ -24,8 +25,17 @@ class Site(NamedTuple):
     """One call in the formula, with the memory that belongs to it."""
 
     scope: Scope
-    text: str
-    columns: tuple[str, ...]  # those of the table that it reads
+    node: Call
+
+    @property
+    def text(self) -> str:
+        """The call as it is written."""
+        return str(self.node)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the table that it reads."""
+        return self.node.columns()
 
     def learn(self, compute: Callable[[], list[Any]]) -> list[Any]:
         """Compute at training; recall at prediction."""
