@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.comparison import Comparator, Fitted, Regression, Sample, hookimpl
-from pymisaem_comparators._chain import ChainedEquations
+from pymisaem_comparators._chain import impute, impute_new
 from pymisaem_comparators._checks import check_counts, warn_of_aliases
 from pymisaem_comparators._coding import Coding
 from pymisaem_comparators._pooling import pool
@@ -63,28 +63,19 @@ class IterativeImputation(Comparator):
             predict, pooled["estimate"], pooled["std_error"], pooled, terms if select else None
         )
 
-    def _impute(
-        self, train: Sample, coding: Coding, random: np.random.Generator
-    ) -> list[np.ndarray]:
+    def _impute(self, train: Sample, coding: Coding, random: np.random.Generator) -> np.ndarray:
         values = coding.encode(train.covariates)
         known = np.column_stack([train.y, train.offset])
         known = known[:, np.ptp(known, axis=0) > 0]
         known = (known - known.mean(axis=0)) / known.std(axis=0)
-        modes: dict[int, np.ndarray] = {}
-        tables = []
-        for _ in range(self.imputations):
-            chain = ChainedEquations(coding, values, known, values, random)
-            for j in chain.incomplete * self.iterations:
-                chain.redraw(j, chain.learn(j, ~chain.missing[:, j], modes))
-            tables.append(chain.values)
-        return tables
+        return impute(coding, values, known, self.imputations, self.iterations, random)
 
     def _predict(
         self,
         test: Sample,
         model: Regression,
         coding: Coding,
-        tables: list[np.ndarray],
+        tables: np.ndarray,
         random: np.random.Generator,
     ) -> np.ndarray:
         """Average over draws from chains that are learned on `tables` and have no outcome."""
@@ -93,19 +84,11 @@ class IterativeImputation(Comparator):
         if not rows.size:
             return prediction
         copies = np.tile(rows, -(-_DRAWS_FOR_A_TEST_ROW // len(tables)))
-        modes: dict[int, np.ndarray] = {}
         draws = []
-        for table in tables:
-            source = ChainedEquations(coding, table, np.empty((len(table), 0)), table, random)
-            chain = ChainedEquations(
-                coding, values[copies], np.empty((len(copies), 0)), table, random
-            )
-            models = {j: source.learn(j, np.arange(len(table)), modes) for j in chain.incomplete}
-            for j in chain.incomplete * self.iterations:
-                chain.redraw(j, models[j])
-            drawn = model.predict(test, coding.decode(chain.values, pd.Index(copies)))
-            draws.append(drawn.reshape(-1, len(rows)).mean(axis=0))
-        prediction[rows] = np.mean(draws, axis=0)
+        for group in impute_new(coding, values[copies], tables, self.iterations, random):
+            covariates = coding.decode(np.vstack(group), pd.Index(np.tile(copies, len(group))))
+            draws.append(model.predict(test, covariates).reshape(-1, len(rows)))
+        prediction[rows] = np.vstack(draws).mean(axis=0)
         return prediction
 
 

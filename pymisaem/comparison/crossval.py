@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -230,6 +231,7 @@ class _TableJob:
     scorer: Scorer
     seed: int
     direction: str | None
+    latest: dict[bytes, Split] = field(default_factory=dict)
 
     def __call__(self, task: Task) -> Attempt:
         """Fit the method to the training rows, and score it on the rest."""
@@ -250,6 +252,13 @@ class _TableJob:
         return self.splits.held_out(self.strata, self.seed, *place)[self.units]
 
     def _split(self, is_test: np.ndarray) -> Split:
+        """Give a copy, which a method may change. The methods take each split in turn."""
+        if (split := self.latest.get(key := is_test.tobytes())) is None:
+            self.latest.clear()
+            split = self.latest[key] = self._encode(is_test)
+        return deepcopy(split)
+
+    def _encode(self, is_test: np.ndarray) -> Split:
         train = training_sample(self.formula, self.table[~is_test], self.scorer.outcome.family)
         if not is_test.any():
             return Split(train)

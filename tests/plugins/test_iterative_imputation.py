@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pymisaem_comparators import _chain
 from pymisaem_comparators._draws import draw_linear, draw_multinomial
 from pymisaem_comparators._pooling import pool
 from pymisaem_comparators.iterative_imputation import IterativeImputation
@@ -34,7 +35,10 @@ def test_linear_parameters_are_drawn_from_their_posterior():
     x = random.normal(size=12)
     target = 1 + 2 * x + random.normal(size=12)
     design, peer = np.column_stack([np.ones(12), x]), stats.linregress(x, target)
-    slopes = [draw_linear(design, target, random).beta[1] for _ in range(3000)]
+    noise = random.chisquare(10, 3000), random.standard_normal((3000, 2))
+    slopes = draw_linear(np.tile(design.T, (3000, 1, 1)), np.tile(target, (3000, 1)), *noise)[0][
+        :, 1
+    ]
     assert stats.kstest(slopes, stats.t(10, peer.slope, peer.stderr).cdf).pvalue > 0.001
 
 
@@ -45,13 +49,30 @@ def test_factor_parameters_centre_on_the_fit_and_vary_as_it_does():
     def codes():
         return (x @ [[0, 0.5, -0.5], [0, 1, -1]] + random.gumbel(size=(1500, 3))).argmax(axis=1)
 
-    observed, start = codes(), np.zeros((2, 2))
+    def drawn(outcomes):
+        dummies = (np.array(outcomes)[:, None] == [[1], [2]]).astype(float)
+        normals = random.standard_normal((len(outcomes), 4))
+        return draw_multinomial(np.tile(x.T, (len(outcomes), 1, 1)), dummies, None, normals)
+
+    observed = codes()
     peer = LogisticRegression(C=1e9, fit_intercept=False, tol=1e-8).fit(x, observed).coef_
-    mode = draw_multinomial(x, observed, start, random)[1]
-    np.testing.assert_allclose(mode, peer[1:] - peer[0], atol=0.01)
-    draws = [draw_multinomial(x, observed, mode, random)[0].beta for _ in range(300)]
-    refits = [draw_multinomial(x, codes(), mode, random)[1] for _ in range(300)]
+    draws, modes = drawn([observed] * 300)
+    np.testing.assert_allclose(modes[0], peer[1:] - peer[0], atol=0.01)
+    refits = drawn([codes() for _ in range(300)])[1]
     np.testing.assert_allclose(np.std(draws, axis=0), np.std(refits, axis=0), rtol=0.2)
+
+
+def test_a_chain_of_numbers_does_not_depend_on_those_beside_it(monkeypatch):
+    train, test = samples("y ~ .", pm.Scenario(200).draw(1)[1])[0]
+    method = IterativeImputation(imputations=5, iterations=2)
+
+    def results():
+        fitted = method.fit(train, seed=1, select=False)
+        return [*fitted.coefficients, *fitted.predict(test)]
+
+    together = results()
+    monkeypatch.setattr(_chain, "_NUMBERS_AT_ONCE", 1)
+    np.testing.assert_allclose(results(), together, rtol=1e-9)
 
 
 def test_the_outcome_is_used_to_impute_and_intervals_are_honest():

@@ -195,12 +195,14 @@ class Sample:
             Fit, or choose among, only these terms.
         """
         design = self.design(covariates)
-        if gaps := list(design.columns[design.isna().any()]):
+        if (lacking := np.isnan(design.to_numpy()).any(axis=0)).any():
+            gaps = list(design.columns[lacking])
             raise InputError(f"regress needs complete rows, but {quoted(gaps)} has missing values.")
         y, offset = self.y[design.index], self.offset[design.index]
 
         def fit(terms: tuple[str, ...] | None, quiet: bool = False) -> Regression:
-            chosen = design if terms is None else design.loc[:, self._columns_of(terms)]
+            whole = terms is None or terms == self.terms
+            chosen = design if whole else design.loc[:, self._columns_of(terms or ())]
             estimates = fit_regression(chosen, y, offset, self.family, quiet=quiet)
             return Regression(*estimates, terms, self.family)
 
@@ -338,6 +340,10 @@ def _to_column(variable: Variable, values: np.ndarray) -> np.ndarray | pd.Catego
 def _to_values(variable: Variable, column: pd.Series) -> np.ndarray:
     if not variable.levels:
         return column.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(cells := column.array, pd.Categorical) and (
+        tuple(cells.categories.tolist()) == tuple(variable.levels)
+    ):
+        return np.where(cells.codes < 0, np.nan, cells.codes)
     codes = pd.Index(variable.levels).get_indexer(column)
     if (strange := column[(codes < 0) & column.notna()]).size:
         raise InputError(
