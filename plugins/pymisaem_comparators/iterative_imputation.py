@@ -86,7 +86,7 @@ class IterativeImputation(Comparator):
         copies = np.tile(rows, -(-_DRAWS_FOR_A_TEST_ROW // len(tables)))
         draws = []
         for group in impute_new(coding, values[copies], tables, self.iterations, random):
-            covariates = coding.decode(np.vstack(group), pd.Index(np.tile(copies, len(group))))
+            covariates = coding.decode(np.concatenate(group), pd.Index(np.tile(copies, len(group))))
             draws.append(model.predict(test, covariates).reshape(-1, len(rows)))
         prediction[rows] = np.vstack(draws).mean(axis=0)
         return prediction
