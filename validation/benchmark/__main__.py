@@ -4,12 +4,20 @@ import argparse
 import os
 import platform
 import tempfile
-from functools import cache
+import time
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
-from validation.benchmark.measure import Timing, import_seconds, measure
-from validation.benchmark.tables import OTHER_TABLES, SCALE_TABLES, TABLES
+from validation.benchmark.measure import ROOT, Timing, import_seconds, measure
+from validation.benchmark.tables import (
+    GROWING,
+    OTHER_TABLES,
+    SCALE_TABLES,
+    TABLES,
+    UnavailableError,
+    nhanes,
+)
 
 TOOLS = {
     "r_misaem": "R misaem",
@@ -19,7 +27,8 @@ TOOLS = {
     "pypi": "misaem on PyPI",
     "floor": "scikit-learn, nothing missing",
 }
-SECTIONS = ("fits", "tasks", "models", "scale", "import")
+PEERS = ("r_predict", "r_mice_20", "r_smcfcs_curved", "r_smcfcs_cox")
+SECTIONS = ("fits", "tasks", "surveys", "baseline", "files", "scaling", "models", "scale", "import")
 
 
 def row(*cells):
@@ -36,15 +45,15 @@ def seconds(timing):
     return f"not measured: {timing.reason}" if timing.seconds is None else f"{timing.seconds:.3g}"
 
 
-def megabytes(timing):
-    return "" if timing.megabytes is None else f"{timing.megabytes:,.0f}"
+def megabytes(timing, which="megabytes"):
+    return "" if timing.seconds is None else f"{getattr(timing, which):,.0f}"
 
 
-def ratio(slow, fast):
+def ratio(slow, fast, which="seconds"):
     if slow.seconds is None or fast.seconds is None:
         return ""
-    value = slow.seconds / fast.seconds
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+    value = getattr(slow, which) / getattr(fast, which)
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def fits(timed, tables):
@@ -60,10 +69,70 @@ def tasks(timed):
     header("Task", "Seconds", "Beside", "Its seconds", "Times faster")
     for label, ours, peer_label, peer, table in (
         ("Exact prediction, 10,000 rows", "predict", 'R\'s "map"', "r_predict", "paper_10000"),
-        ("Exact selection, both ways, registry", "select", "One R fit", "r_misaem", "registry"),
+        (
+            "Exact selection, both ways, registry",
+            "select_both",
+            "One R fit",
+            "r_misaem",
+            "registry",
+        ),
     ):
         mine, theirs = timed(ours, table), timed(peer, table)
         row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
+
+
+def surveys(timed, names):
+    header("Survey", "Seconds", "Peak MB", "mice, five imputations", "Times faster")
+    for name in names:
+        mine, theirs = timed("exact", name), timed("r_mice", name)
+        row(name, seconds(mine), megabytes(mine), seconds(theirs), ratio(theirs, mine))
+
+
+def baseline(timed, tables, checkout):
+    if checkout is None:
+        print("\nNo earlier commit was timed: --baseline names a checkout of one.")
+        return
+    earlier = partial(timed, checkout=checkout)
+    cases = [(f"{task}, {name}", task, task, name) for task in ("exact", "saem") for name in tables]
+    cases += [
+        ("Soybean, with a ridge", "ridge", "ridge", "soybean"),
+        ("exact, 10,000 x 100", "exact", "exact", "10,000 x 100"),
+        (
+            "Selection, registry: both ways; then, forward",
+            "select_both",
+            "select_forward",
+            "registry",
+        ),
+        ("`compare --example pbc`", "compare", "compare", "pbc"),
+    ]
+    header("Case", "Seconds", "Then", "Times faster", "Peak MB", "Then", "Times smaller")
+    for label, ours, theirs, name in cases:
+        now, then = timed(ours, name), earlier(theirs, name)
+        memory = megabytes(now), megabytes(then), ratio(then, now, "megabytes")
+        if ours == "compare":  # the command is a process of its own
+            memory = "", "", ""
+        row(label, seconds(now), seconds(then), ratio(then, now), *memory)
+    now, then = timed("select_both", "registry"), earlier("select_both", "registry")
+    if now.seconds and then.seconds:
+        verdict = "the same" if now.found == then.found else f"ANOTHER MODEL, {then.found}"
+        print(f"\nSelection both ways chose {now.found}. The baseline's chose {verdict}.")
+
+
+def files(timed):
+    header("CSV of 300,000 rows", "Seconds", "Times the clean file's", "Rows and columns read")
+    clean = timed("read", "file")
+    for label, timing in (("Clean", clean), ("1% blank rows", timed("read_blank", "file"))):
+        row(label, seconds(timing), ratio(timing, clean), timing.found)
+
+
+def scaling(timed):
+    # Only large fits use threads, and the interpreter's memory is fixed: both would flatter.
+    sizes = ("Seconds", "At ten times the rows", "Ratio", "MB added", "At ten times", "Ratio")
+    header("Exact fit, on one thread", "Rows", *sizes)
+    for label, (task, make, rows) in GROWING.items():
+        small, large = (timed(task, partial(make, n), 1) for n in (rows, 10 * rows))
+        memory = megabytes(small, "added"), megabytes(large, "added"), ratio(large, small, "added")
+        row(label, f"{rows:,}", seconds(small), seconds(large), ratio(large, small), *memory)
 
 
 def models(timed):
@@ -71,7 +140,7 @@ def models(timed):
     for label, ours, peer_label, peer, table in (
         ('`components="auto"`, 3,000 x 5', "auto", "mice", "r_mice_20", "skewed"),
         ("A square and a product, 1,500 rows", "curved", "smcfcs", "r_smcfcs_curved", "curved"),
-        ("Cox, 418 x 7", "cox", "smcfcs", "r_smcfcs_cox", "survival"),
+        ("Cox, 500 x 5", "cox", "smcfcs", "r_smcfcs_cox", "survival"),
     ):
         mine, theirs = timed(ours, table), timed(peer, table)
         row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
@@ -86,38 +155,62 @@ def scale(timed):
     row("Cox, 100,000 x 10", seconds(cox), megabytes(cox), seconds(timed("cox", "follow-up", 1)))
 
 
-def imports():
+def imports(folder):
     header("After `import pandas`", "Seconds")
     for statement in ("import pymisaem", "from pymisaem import miss_glm"):
-        row(f"`{statement}`", f"{import_seconds(statement):.3f}")
+        row(f"`{statement}`", f"{import_seconds(statement, folder):.3f}")
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=SECTIONS, default=SECTIONS)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
-    parser.add_argument("--skip", nargs="+", choices=[*TOOLS, "r_predict"], default=[])
+    parser.add_argument("--surveys", nargs="+", choices=("NHANES", "survey"))
+    parser.add_argument("--skip", nargs="+", choices=[*TOOLS, *PEERS], default=[])
+    parser.add_argument("--nhanes", type=Path, metavar="PATH", help="NHANESraw.rda")
+    parser.add_argument("--baseline", type=Path, metavar="DIR", help="an earlier commit's checkout")
     options = parser.parse_args()
+    checkout = options.baseline and options.baseline.resolve()
+    if checkout and not (checkout / "pymisaem" / "__init__.py").is_file():
+        parser.error(f"{checkout} is no checkout of pymisaem; make one with `git worktree add`")
+    if options.nhanes and not options.nhanes.is_file():
+        parser.error(f"there is no file {options.nhanes}")
+    available = ["NHANES", "survey"] if options.nhanes else ["survey"]
+    if not set(options.surveys or ()) <= set(available):
+        parser.error("--surveys NHANES needs --nhanes PATH")
+    makers = TABLES | SCALE_TABLES | OTHER_TABLES | {"NHANES": partial(nhanes, options.nhanes)}
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
     with tempfile.TemporaryDirectory() as folder:
 
         @cache
-        def timed(task, name, threads=None):
+        def timed(task, table, threads=None, checkout=ROOT):
+            """Time a task once for all sections, on a table's name or its maker."""
             if task in options.skip:
                 return Timing(reason="skipped")
-            full, gappy = (TABLES | SCALE_TABLES | OTHER_TABLES)[name]()
-            return measure(task, full if task == "floor" else gappy, Path(folder), threads)
+            try:
+                full, gappy = makers.get(table, table)()
+            except UnavailableError as error:
+                return Timing(reason=str(error))
+            return measure(
+                task, full if task == "floor" else gappy, Path(folder), threads, checkout
+            )
 
         sections = {
             "fits": lambda: fits(timed, options.tables),
             "tasks": lambda: tasks(timed),
+            "surveys": lambda: surveys(timed, options.surveys or available),
+            "baseline": lambda: baseline(timed, options.tables, checkout),
+            "files": lambda: files(timed),
+            "scaling": lambda: scaling(timed),
             "models": lambda: models(timed),
             "scale": lambda: scale(timed),
-            "import": imports,
+            "import": lambda: imports(Path(folder)),
         }
         for name in options.sections:
+            began = time.perf_counter()
             sections[name]()
+            print(f"\nThe section {name} took {time.perf_counter() - began:.0f} s.", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 HERE = Path(__file__).parent
+ROOT = HERE.resolve().parents[1]
 PYPI_TIMEOUT = 150
 
 
@@ -18,11 +19,14 @@ class Timing:
 
     seconds: float | None = None
     megabytes: float | None = None
+    added: float | None = None  # the megabytes beyond the interpreter and its table
     runs: int = 0
+    found: str = ""
     reason: str = ""
 
 
-def measure(task, data, folder, threads=None):
+def measure(task, data, folder, threads=None, checkout=ROOT):
+    """Time a task of worker.py or worker.R, with the pymisaem of a checkout."""
     if task.startswith("r_"):
         if not shutil.which("Rscript"):
             return Timing(reason="R is not installed")
@@ -32,27 +36,33 @@ def measure(task, data, folder, threads=None):
     else:
         path = folder / "table.pickle"
         data.to_pickle(path)
-        command = [sys.executable, "-P", HERE / "worker.py", task, path]
-    limit = {} if threads is None else {"OPENBLAS_NUM_THREADS": str(threads)}
+        command = [sys.executable, "-P", HERE / "worker.py", task, path, checkout]
+    env = _environment(folder, checkout)
+    if threads is not None:
+        env["OPENBLAS_NUM_THREADS"] = str(threads)
     timeout = PYPI_TIMEOUT if task == "pypi" else None
     try:
-        done = subprocess.run(
-            command, capture_output=True, text=True, env=os.environ | limit, timeout=timeout
-        )
+        done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=timeout)
     except subprocess.TimeoutExpired:
         return Timing(reason=f"stopped after {timeout} s")
     if done.returncode:
         errors = [line for line in done.stderr.splitlines() if "Error" in line]
         return Timing(reason=errors[-1] if errors else f"exit status {done.returncode}")
-    *seconds, megabytes = map(float, done.stdout.splitlines()[-1].split())
-    return Timing(statistics.median(seconds), megabytes, len(seconds))
+    *_, found, numbers = done.stdout.splitlines()
+    *seconds, before, peak = map(float, numbers.split())
+    return Timing(statistics.median(seconds), peak, peak - before, len(seconds), found)
 
 
-def import_seconds(statement, runs=7):
+def import_seconds(statement, folder, runs=7):
     """Return the median time of a statement in a new interpreter that has imported pandas."""
     clock = "time.perf_counter()"
     code = f"import time, pandas; began = {clock}; {statement}; print({clock} - began)"
-    command = [sys.executable, "-c", code]
-    # An installed package has its bytecode, so let the first run write it.
-    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    command, env = [sys.executable, "-c", code], _environment(folder, ROOT)
     return statistics.median(float(subprocess.check_output(command, env=env)) for _ in range(runs))
+
+
+def _environment(folder, checkout):
+    # An installed package has its bytecode, so let the first run write it, outside the checkout.
+    env = {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), **os.environ}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
+    return env | {"PYTHONPATH": os.pathsep.join([str(checkout), str(checkout / "plugins")])}

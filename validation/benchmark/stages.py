@@ -41,6 +41,8 @@ def shares(method, data):
             for (path, _, name), entry in stats.stats.items()
             if any(path.endswith(file) and name == wanted for file, wanted in functions)
         )
+        if not seconds:
+            raise LookupError(f"No function of {functions} ran; bring STAGES up to date.")
         yield stage, seconds / stats.total_tt
 
 

@@ -1,13 +1,15 @@
-# Times one R tool on one table. Prints the seconds of each run, then the peak resident megabytes.
+# Times one R tool on one table. Prints what worker.py does.
 arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
-data <- read.csv(arguments[2])
-package <- if (grepl("mice|smcfcs", task)) sub("r_([a-z]+).*", "\\1", task) else "misaem"
-if (!requireNamespace(package, quietly = TRUE)) {
-  stop("the R package ", package, " is not installed", call. = FALSE)
+data <- read.csv(arguments[2], stringsAsFactors = TRUE)
+packages <- if (grepl("mice|smcfcs", task)) c("mice", "broom") else "misaem"
+for (package in c(packages, if (grepl("smcfcs", task)) "smcfcs")) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    stop("the R package ", package, " is not installed", call. = FALSE)
+  }
 }
 
-fit <- function() misaem::miss.glm(y ~ ., data, seed = 100, print_iter = FALSE)
+fit <- function(rows = data) misaem::miss.glm(y ~ ., rows, seed = 100, print_iter = FALSE)
 by_mice <- function(m) {
   function() {
     tables <- mice::complete(mice::mice(data, m = m, seed = 100, printFlag = FALSE), "all")
@@ -17,14 +19,15 @@ by_mice <- function(m) {
 by_smcfcs <- function(type, formula, refit) {
   function() {
     methods <- unname(ifelse(colSums(is.na(data)) > 0, "norm", ""))
+    set.seed(100)
     capture.output(imputed <- smcfcs::smcfcs(data, type, formula, methods, m = 20))
-    lapply(imputed$impDatasets, function(table) refit(as.formula(formula), table))
+    summary(mice::pool(lapply(imputed$impDatasets, function(table) refit(as.formula(formula), table))))
   }
 }
 call <- switch(task,
   r_misaem = fit,
   r_predict = local({
-    model <- fit()
+    model <- fit(head(data, 1000)) # prediction takes as long whatever the model was fitted to
     covariates <- data[names(data) != "y"]
     function() predict(model, covariates, seed = 1, method = "map")
   }),
@@ -35,15 +38,16 @@ call <- switch(task,
   ),
   r_smcfcs_cox = local({
     library(survival)
-    by_smcfcs("coxph", paste("Surv(time, dead) ~", paste(names(data)[-(1:2)], collapse = " + ")), coxph)
+    terms <- paste(setdiff(names(data), c("time", "dead")), collapse = " + ")
+    by_smcfcs("coxph", paste("Surv(time, dead) ~", terms), coxph)
   })
 )
-seconds <- system.time(call())[["elapsed"]]
-if (seconds < 10) seconds <- c(seconds, replicate(2, system.time(call())[["elapsed"]]))
-
-peak <- NaN
-if (file.exists("/proc/self/status")) {
-  line <- grep("^VmHWM", readLines("/proc/self/status"), value = TRUE)
-  peak <- as.numeric(gsub("[^0-9]", "", line)) / 1024
+megabytes <- function(name) {
+  if (!file.exists("/proc/self/status")) return(NaN)
+  as.numeric(gsub("[^0-9]", "", grep(name, readLines("/proc/self/status"), value = TRUE))) / 1024
 }
-cat(seconds, peak, "\n")
+before <- megabytes("^VmRSS")
+seconds <- system.time(call())[["elapsed"]]
+if (seconds < 5) seconds <- c(seconds, replicate(2, system.time(call())[["elapsed"]]))
+cat("\n\n")
+cat(seconds, before, megabytes("^VmHWM"), "\n")

@@ -1,70 +1,96 @@
 """Times one Python tool on one table, in a process of its own so that its memory is its own.
 
-Prints the seconds of each run, then the peak resident megabytes.
+Prints a line that says what the tool found, if that is to be compared. The last line has the
+seconds of each run, then the resident megabytes before the first and at the peak.
 """
 
+import subprocess
 import sys
 import time
 import warnings
+from importlib.util import find_spec
+from pathlib import Path
 
 import pandas as pd
 
-ENOUGH_SECONDS, FEWEST_RUNS, MOST_RUNS = 5.0, 3, 1000
-SLOW_SECONDS = 30  # past this, the PyPI package is timed once
+ENOUGH_SECONDS, FEWEST_RUNS = 2.0, 3
+SLOW_SECONDS = 10  # once the runs have taken this long, no more begin
+OPTIONS = {
+    "exact": {},
+    "curved": {},
+    "saem": {"method": "saem", "seed": 100},
+    "ridge": {"lambda_": 0.01},
+    "auto": {"components": "auto"},
+    "mixture": {"components": 4},
+}
 
 
-def prepare(task, data):
-    """Return the call to time. Imports are not timed."""
+def prepare(task, data, folder):
+    """Return the call to time. Imports are not timed, except as part of a command."""
     if task in ("floor", "pypi"):
-        x, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
+        return peer(task, data.drop(columns="y").to_numpy(), data["y"].to_numpy())
+    if task == "compare":
+        command = [sys.executable, "-P", "-m", "pymisaem", "compare", "--example=pbc", "--seed=1"]
+        subprocess.run([*command, "--cv=0"], check=True, stdout=subprocess.DEVNULL)  # for bytecode
+        return lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    import pymisaem as pm
+
+    if task in ("read", "read_blank"):
+        read, path = pm.read_table, folder / "file.csv"
+        lines = data.to_csv(index=False).splitlines()
+        if task == "read_blank":  # as spreadsheets write them, and empty lines
+            lines[100::200] = [line + "\n" + "," * (data.shape[1] - 1) for line in lines[100::200]]
+            lines[200::200] = [line + "\n" for line in lines[200::200]]
+        path.write_text("\n".join(lines) + "\n")
+        return lambda: str(read(path).shape)
+    if task.startswith("select"):
+        select, direction = pm.miss_glm_model_select, task.removeprefix("select_")
+        options = {"method": "exact", "direction": direction, "progress": False}
+        return lambda: " + ".join(select("y ~ .", data, **options).selected)
+    if task == "predict":
+        fit = pm.miss_glm("y ~ .", data, method="exact")
+        return lambda: fit.predict(data)
+    if task == "cox":
+        cox = pm.miss_coxph
+        return lambda: cox("Surv(time, dead) ~ .", data, print_iter=False)
+    glm, formula = pm.miss_glm, "y ~ w + x + z + I(x^2) + x:z" if task == "curved" else "y ~ ."
+    options = {"method": "exact", "print_iter": False} | OPTIONS[task]
+    return lambda: glm(formula, data, **options)
+
+
+def peer(task, x, y):
     if task == "floor":
         from sklearn.linear_model import LogisticRegression
 
         return lambda: LogisticRegression(C=float("inf")).fit(x, y)
-    if task == "pypi":
-        from misaem import SAEMLogisticRegression
+    from misaem import SAEMLogisticRegression
 
-        model = SAEMLogisticRegression(var_cal=True, ll_obs_cal=True, random_state=100)
-        return lambda: model.fit(x, y, progress_bar=False)
-    import pymisaem as pm
-
-    if task == "auto":
-        return lambda: pm.miss_glm("y ~ .", data, components="auto", print_iter=False)
-    if task == "curved":
-        return lambda: pm.miss_glm("y ~ w + x + z + I(x^2) + x:z", data, method="exact")
-    if task == "cox":
-        return lambda: pm.miss_coxph("Surv(time, dead) ~ .", data, print_iter=False)
-    if task == "select":
-        return lambda: pm.miss_glm_model_select(
-            "y ~ .", data, method="exact", direction="forward", progress=False
-        )
-    if task == "predict":
-        fit = pm.miss_glm("y ~ .", data, method="exact")
-        return lambda: fit.predict(data)
-    fit_function = pm.miss_glm
-    return lambda: fit_function("y ~ .", data, method=task, seed=100, print_iter=False)
+    model = SAEMLogisticRegression(var_cal=True, ll_obs_cal=True, random_state=100)
+    return lambda: model.fit(x, y, progress_bar=False)
 
 
-def peak_megabytes():
+def megabytes(name):
     try:
         with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+            return next(int(line.split()[1]) for line in status if line.startswith(name)) / 1024
     except OSError:
         return float("nan")
 
 
-def main(task, path):
+def main(task, path, checkout):
+    # An installed copy must not stand in for the checkout that is to be timed.
+    if not Path(find_spec("pymisaem").origin).is_relative_to(checkout):
+        raise ImportError(f"pymisaem is not imported from {checkout}")
     warnings.simplefilter("ignore")
-    call, seconds = prepare(task, pd.read_pickle(path)), []
-    while len(seconds) < FEWEST_RUNS or (
-        sum(seconds) < ENOUGH_SECONDS and len(seconds) < MOST_RUNS
-    ):
+    call, seconds = prepare(task, pd.read_pickle(path), Path(path).parent), []
+    before = megabytes("VmRSS")
+    while sum(seconds) < (SLOW_SECONDS if len(seconds) < FEWEST_RUNS else ENOUGH_SECONDS):
         began = time.perf_counter()
-        call()
+        found = call()
         seconds.append(time.perf_counter() - began)
-        if seconds[-1] > SLOW_SECONDS and task == "pypi":
-            break
-    print(*seconds, peak_megabytes())
+        found = found if isinstance(found, str) else ""  # a kept fit would add to the next's memory
+    print(found)
+    print(*seconds, before, megabytes("VmHWM"))
 
 
 if __name__ == "__main__":
