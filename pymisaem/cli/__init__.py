@@ -30,7 +30,7 @@ def _root(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    """Logistic and linear regression when covariates have missing values.
+    """Logistic, linear, count, ordinal and Cox regression with missing covariates.
 
     \b
     Examples:

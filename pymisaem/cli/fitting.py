@@ -69,8 +69,11 @@ class Fitting:
 
     def arguments(self, family: str, output: Output, trace: bool, draws: bool) -> dict[str, Any]:
         """Give the keywords of the fitting function, and say which model it fits."""
-        outcome = outcome_of(family)
-        method = outcome.r_method if self.method == "saem" else self.method
+        from pymisaem.report.text import with_article
+
+        outcome, method = outcome_of(family), self.method
+        if method == "saem" and outcome.r_method != "exact":  # else the library refuses it
+            method = outcome.r_method
         if self.alpha and self.lambda_ is None:
             raise InputError("--alpha mixes a penalty, whose strength is not given. Add --lambda.")
         names = ("weights", "cluster", "strata", "lambda_", "alpha")
@@ -92,7 +95,12 @@ class Fitting:
         controls = dict(_control(*pair) for pair in pairs("--control", self.control))
         if "method" in controls or {"formula", "data", "control"} & set(controls):
             raise InputError("--control takes controls such as maxruns, not the other arguments.")
-        output.note_with_result(f"Fitted a {outcome.regression} regression by the method {method}.")
+        if "family" in controls:
+            raise InputError("--control takes controls such as maxruns. Use --family.")
+        if outcome.function == "miss_glm" and not outcome.is_binary:
+            given["family"] = family
+        kind = with_article(outcome.regression)
+        output.note_with_result(f"Fitted {kind} regression by the method {method}.")
         given = {name: value for name, value in given.items() if value is not None}
         return {"method": method, "print_iter": output.progress, **given, **controls}
 
@@ -139,12 +147,14 @@ def fit(
     keeping: Keeping,
     reader: Reader,
 ) -> None:
-    """Fit a logistic or linear regression, incomplete rows and all.
+    """Fit a regression, incomplete rows and all.
 
     \b
     Examples:
       pymisaem fit --example pbc
       pymisaem fit trial.csv "y ~ . - id" --na -99 --format json
+      pymisaem fit --example pbc_survival --ph-test --plot survival.png
+      pymisaem fit trial.csv "visits ~ age + offset(log(years))" --family negative_binomial
       pymisaem fit trial.csv "y ~ ." --method saem --seed 100
       pymisaem fit trial.csv "y ~ ns(age, 3) + crp" --components auto --auxiliary "log(wbc)"
       pymisaem fit trial.xlsx "died ~ age + log(bili)" --save model.json --report fit.html
@@ -263,6 +273,8 @@ def _json(result: Fit, table: pd.DataFrame, level: float) -> dict[str, Any]:
     facts += ["components", "auxiliary"]
     content = {name: getattr(result, name, None) for name in facts}
     content |= {"level": level, **dict(by_term.items())}
+    content["ancillary"] = None if (own := result.ancillary) is None else dict(own.items())
+    content["concordance"] = result.concordance() if result.recipe.outcome.is_timed else None
     if result.selection is not None:
         content |= {"selected": result.selected, "selection": result.selection}
     return content | {"notes": [asdict(note) for note in result.notes]}

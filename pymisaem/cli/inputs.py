@@ -31,7 +31,8 @@ File = Annotated[
     ),
 ]
 Example = Annotated[
-    str | None, option(metavar="NAME", help="Use a bundled table, pbc or airquality, for FILE.")
+    str | None,
+    option(metavar="NAME", help="For FILE, the bundled pbc, pbc_survival or airquality."),
 ]
 
 
@@ -125,7 +126,9 @@ class Analysis:
     family: Annotated[
         str | None,
         option(
-            metavar="logistic|linear", help="By default logistic if the outcome has two values."
+            metavar="NAME",
+            help="logistic, linear, poisson, negative_binomial, ordinal or cox. By default cox for "
+            "Surv(), logistic for two values, and else linear.",
         ),
     ] = None
 
@@ -181,8 +184,11 @@ def outcome_of(name: str) -> Outcome:
     """Find an outcome by R's name for its family, or by what a user calls its regression."""
     from pymisaem.tables.design.outcome import OUTCOMES
 
+    def spelled(text: str) -> str:
+        return text.lower().replace("-", "_").replace(" ", "_")
+
     for outcome in OUTCOMES.values():
-        if name in (outcome.family, outcome.regression):
+        if spelled(name) in (outcome.family, spelled(outcome.regression)):
             return outcome
-    known = " or ".join(outcome.regression for outcome in OUTCOMES.values())
-    raise InputError(f"--family must be {known}, not {name!r}.")
+    *known, last = (spelled(outcome.regression) for outcome in OUTCOMES.values())
+    raise InputError(f"--family must be {', '.join(known)} or {last}, not {name!r}.")

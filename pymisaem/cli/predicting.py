@@ -12,7 +12,9 @@ import pymisaem as pm
 from pymisaem.cli.answers import aligned
 from pymisaem.cli.groups import option
 from pymisaem.cli.inputs import Example, File, Reader, row_labels
-from pymisaem.cli.outputs import Output, check_level
+from pymisaem.cli.outputs import Output, check_level, writing
+from pymisaem.cli.products import picture_path
+from pymisaem.cli.settings import values
 from pymisaem.errors import InputError, quoted, suggest, warn
 
 if TYPE_CHECKING:
@@ -36,6 +38,9 @@ def predict(
     type: Annotated[
         str, option(metavar="response|link", help="link gives log odds, or the model's other link.")
     ] = "response",
+    times: Annotated[
+        str | None, option(metavar="T,U", help="For a Cox model: survival at these times.")
+    ] = None,
     unseen: Annotated[
         str, option(metavar="error|missing", help="What a level that training never saw is.")
     ] = "error",
@@ -45,6 +50,9 @@ def predict(
     seed: Annotated[int | None, _like_r(metavar="N", help="Average by R's random draws.")] = None,
     mc_size: Annotated[int | None, _like_r(metavar="N", help="The number of draws.")] = None,
     output: Output,
+    plot: Annotated[
+        str | None, writing(metavar="FILE", help="For a Cox model: draw each row's survival.")
+    ] = None,
     reader: Reader,
 ) -> None:
     """Predict every row of a file, complete or not, with a saved model.
@@ -54,9 +62,11 @@ def predict(
       pymisaem fit --example pbc --save model.json
       pymisaem predict model.json --example pbc
       pymisaem predict model.json new.xlsx --keep id --interval --output risks.csv
+      pymisaem predict cox.json new.csv --times 365,1825 --plot curves.png
     """  # noqa: D301
     reader.check(file, example)
     check_level(level)
+    output.also_writes(plot=plot and picture_path(plot))
     output.check(inputs=[model, file])
     fit, keep = pm.load(model), list(dict.fromkeys(keep or ()))
     reader = _as_in_training(reader, fit, keep)
@@ -74,9 +84,15 @@ def predict(
         level=level,
         unseen=unseen,
         type=type,
+        times=None if times is None else values(times),
     )
+    type = type if times is None else "survival"
+    result = _beside_rows(predicted, _columns(predicted, interval, type), table, keep)
+    if plot is not None:
+        named = result[keep[0]].astype(str) if keep else result["row"]
+        fit.plot("survival", rows=table.set_axis(named.tolist()), unseen=unseen, path=plot)
+        output.note(f"Wrote {plot}.")
     _describe(fit, table, output, type)
-    result = _beside_rows(predicted, table, keep)
     output.show(
         text=lambda: _text(result),
         json=lambda: {
@@ -142,10 +158,34 @@ def _settle_usual_marks(table: pd.DataFrame, fit: Fit, reader: Reader, output: O
             output.note(f"The model has no level {quoted(marks)} of {name!r}, so it is missing.")
 
 
-def _describe(fit: Fit, table: pd.DataFrame, output: Output, type: str) -> None:
-    response, inputs = fit.recipe.response, [name for name in fit.recipe.inputs if name in table]
+def _meaning(fit: Fit, type: str) -> str:
+    response, outcome, link = fit.recipe.response, fit.recipe.outcome, type == "link"
+    if type == "survival":
+        return "probability of being free of the event at that time"
+    if outcome.is_timed:
+        return (
+            f"{'log ' * link}hazard at the start of follow-up, relative to that at the design's "
+            "means. For survival, give --times"
+        )
+    if not outcome.has_mean:
+        return "expected linear predictor" if link else f"probability of that level of {response}"
     what = f"probability that {response} is {fit.event}" if fit.event else f"mean of {response}"
-    output.note(f"Each prediction is the {what}{', on the scale of the link' * (type == 'link')}.")
+    return what + ", on the scale of the link" * link
+
+
+def _columns(predicted: pd.Series | pd.DataFrame, interval: bool, type: str) -> list[str]:
+    if interval or predicted.ndim == 1:
+        return ["prediction", *["lower", "upper"] * interval]
+    if type != "survival":
+        return [f"probability_{level}" for level in predicted.columns]
+    if predicted.columns.has_duplicates:
+        raise InputError("--times has a time twice. Give each once.")
+    return [f"survival_{time:.15g}" for time in predicted.columns]
+
+
+def _describe(fit: Fit, table: pd.DataFrame, output: Output, type: str) -> None:
+    inputs = [name for name in fit.recipe.inputs if name in table]
+    output.note(f"Each prediction is the {_meaning(fit, type)}.")
     if marks := fit.missing_marks.get("na"):
         output.note(f"As in training, {quoted(marks)} marks a missing value.")
     for name, marks in fit.missing_marks.get("by_column", {}).items():
@@ -156,17 +196,15 @@ def _describe(fit: Fit, table: pd.DataFrame, output: Output, type: str) -> None:
 
 
 def _beside_rows(
-    predicted: pd.Series | pd.DataFrame, table: pd.DataFrame, keep: list[str]
+    predicted: pd.Series | pd.DataFrame, names: list[str], table: pd.DataFrame, keep: list[str]
 ) -> pd.DataFrame:
     import pandas as pd
 
-    values = pd.DataFrame(predicted.to_numpy()).rename(
-        columns={0: "prediction", 1: "lower", 2: "upper"}
-    )
-    if clash := {"row", *values} & set(keep):
+    found = pd.DataFrame(predicted.to_numpy(), columns=names)
+    if clash := {"row", *names} & set(keep):
         raise InputError(f"The output has its own column {quoted(clash)}. Rename it in the file.")
     rows = pd.Series(row_labels(table.index), name="row")
-    return pd.concat([rows, table[keep].reset_index(drop=True), values], axis=1)
+    return pd.concat([rows, table[keep].reset_index(drop=True), found], axis=1)
 
 
 def _text(result: pd.DataFrame) -> str:

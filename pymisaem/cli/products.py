@@ -73,13 +73,18 @@ def write_all(
 def _picture(path: str, settings: dict[str, Any]) -> list[str]:
     if {"path", "self"} & set(settings):
         raise InputError("--plot takes its file first, and then only the plot's own options.")
+    settings.setdefault("kind", Path(picture_path(path)).stem)
+    return [path]
+
+
+def picture_path(path: str) -> str:
+    """Refuse a file that a plot cannot be saved as."""
     if Path(path).suffix.lower() not in _PICTURES:
         raise InputError(
             f"--plot begins with its file, such as forest.png, not {path!r}. The extensions "
             f"are {', '.join(_PICTURES)}."
         )
-    settings.setdefault("kind", Path(path).stem)
-    return [path]
+    return path
 
 
 def _plot(result: Any, paths: list[str], /, **settings: Any) -> None:

@@ -30,6 +30,7 @@ class Questions:
 
     profile: Annotated[bool, _after("--profile", help="Profile-likelihood intervals.")] = False
     fmi: Annotated[bool, _after("--fmi", help="Fractions of missing information.")] = False
+    ph_test: Annotated[bool, _after("--ph-test", help="Test proportional hazards.")] = False
     contrast: Annotated[Texts, _after(metavar="SUM", help='As "b - a" or "10 * age".')] = None
     wald_test: Annotated[Texts, _after(metavar="A,B", help="Test terms or contrasts.")] = None
     lr_test: Annotated[Texts, _after(metavar="A,B", help="Test terms by likelihood ratio.")] = None
@@ -68,6 +69,7 @@ def _columns(text: str) -> list[str] | None:
 _KINDS = {
     "profile": _Kind("Profile-likelihood intervals", "tidy", of_coefficients=True),
     "fmi": _Kind("Fractions of missing information", "fmi"),
+    "ph_test": _Kind("Tests of proportional hazards", "ph_test"),
     "contrast": _Kind("Contrast", "contrast", str, of_coefficients=True),
     "wald_test": _Kind("Wald test of {}", "wald_test", listed),
     "lr_test": _Kind("Likelihood-ratio test of {}", "lr_test", listed),

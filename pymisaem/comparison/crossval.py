@@ -14,10 +14,10 @@ import pandas as pd
 
 from pymisaem.comparison.execution import running, tidy
 from pymisaem.comparison.execution.attempt import Attempt, Split, Task, attempt
+from pymisaem.comparison.families import compared_family
 from pymisaem.comparison.metrics import Scorer
 from pymisaem.comparison.plugin import registry
 from pymisaem.comparison.plugin.interface import (
-    COMPARED_FAMILIES,
     Comparator,
     held_out_sample,
     training_sample,
@@ -155,7 +155,7 @@ def compare(
     cutoffs = requested_cutoffs(score_columns, frame)
     if family is None:
         family = guess_family(formula, frame)
-    family = check.choice("family", family, COMPARED_FAMILIES, any_case=True)
+    family = compared_family(family, "compare")
     outcome = OUTCOMES[family]
     groups = sampling.per_row(cluster, frame, "cluster", indexed=isinstance(data, pd.DataFrame))
     aside = [*cutoffs, *filter(None, [sampling.column_named(cluster)])]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from pymisaem.comparison.plugin.interface import COMPARED_FAMILIES
+from pymisaem.comparison.families import compared_family
 from pymisaem.comparison.population import Population, read_population
 from pymisaem.errors import InputError, quoted
 from pymisaem.models.inputs import arguments as check
@@ -25,7 +25,7 @@ _PAPER_CORRELATION = (
     (0.0, 0.0, 0.6, 0.7, 1.0),
 )
 _DISTRIBUTIONS = ("gaussian", "student", "mixture")
-_CHOICES = {"mechanism": ("MCAR", "MAR", "MNAR"), "family": COMPARED_FAMILIES}
+_MECHANISMS = ("MCAR", "MAR", "MNAR")
 _STRENGTHS = ("strength", "outcome_strength")
 
 
@@ -98,8 +98,10 @@ class Scenario:
             self._set("covariates", given)
         elif not self._population:
             self._set("covariates", read_population(self.covariates))
-        for name, known in _CHOICES.items():
-            self._set(name, check.choice(name, getattr(self, name), known, any_case=True))
+        self._set(
+            "mechanism", check.choice("mechanism", self.mechanism, _MECHANISMS, any_case=True)
+        )
+        self._set("family", compared_family(self.family, "A study's Scenario"))
         for name in ("df", "noise_sd"):
             self._set(name, check.number(name, getattr(self, name), 0, above=True))
         for name in ("rate", *_STRENGTHS, "beta", "mean", "sd", "second_mean", "correlation"):

@@ -21,14 +21,23 @@ class _Example:
     credit: str
 
 
+_MAYO = (
+    "Mayo Clinic trial, 1974 to 1984. Therneau and Grambsch (2000), Modeling Survival "
+    "Data: Extending the Cox Model, Springer. Columns of `pbc` in R's survival package."
+)
 _EXAMPLES = {
     "pbc": _Example(
         formula="y ~ .",
         description="418 patients with primary biliary cholangitis; y is death during follow-up.",
-        credit=(
-            "Mayo Clinic trial, 1974 to 1984. Therneau and Grambsch (2000), Modeling Survival "
-            "Data: Extending the Cox Model, Springer. Columns of `pbc` in R's survival package."
+        credit=_MAYO,
+    ),
+    "pbc_survival": _Example(
+        formula="Surv(time, dead) ~ age + log(bili) + albumin + log(copper) + stage",
+        description=(
+            "418 patients with primary biliary cholangitis; time is days of follow-up, which end "
+            "in death if dead is 1. A liver transplant counts as censoring."
         ),
+        credit=_MAYO,
     ),
     "airquality": _Example(
         formula="Ozone ~ Solar.R + Wind + Temp",
@@ -52,8 +61,9 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"pbc", "airquality"}
-        ``"pbc"`` has the binary outcome ``y``; ``"airquality"`` has the numeric outcome ``Ozone``.
+    name : {"pbc", "pbc_survival", "airquality"}
+        ``"pbc"`` has the binary outcome ``y``, and ``"pbc_survival"`` has ``time`` and ``dead``
+        in its place; ``"airquality"`` has the numeric outcome ``Ozone``.
 
     Returns
     -------

@@ -80,6 +80,22 @@ METRIC_NAMES = {
 }
 
 
+def ancillary(table: pd.DataFrame) -> pd.DataFrame:
+    """Show theta or the thresholds, with any standard errors."""
+    known = table.dropna(axis=1, how="all").map(number).rename_axis("Parameter")
+    return known.rename(columns={"estimate": "Estimate", "std_error": "Std. error"})
+
+
+def tests(table: pd.DataFrame) -> pd.DataFrame:
+    """Show a chi-squared test of each term."""
+    cells = {
+        "Chi-squared": table["statistic"].map(lambda value: number(value, 3)),
+        "df": table["df"],
+        "p": table["p_value"].map(p_value),
+    }
+    return pd.DataFrame(cells).set_axis(pd.Index(table["term"], name="Term"))
+
+
 def coefficients(tidy: pd.DataFrame, ratios: pd.DataFrame | None, ratio: str) -> pd.DataFrame:
     """Show estimates and tests; the intervals are those of any `ratios`, each called a `ratio`."""
     cells = pd.DataFrame({"Estimate": tidy["estimate"].map(number)})

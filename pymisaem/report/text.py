@@ -56,17 +56,49 @@ def _note_lines(notes: Sequence[Note]) -> list[str]:
     ]
 
 
+def with_article(words: str) -> str:
+    """Write "a linear" or "an ordinal"."""
+    return f"{'an' if words[0].lower() in 'aeiou' else 'a'} {words}"
+
+
+def _table_lines(names: Iterable[object], columns: list[list[str]]) -> list[str]:
+    labels = ["", *map(str, names)]
+    rows = [label.ljust(max(map(len, labels))) for label in labels]
+    for column in columns:
+        width = max(map(len, column)) + 2
+        rows = [row + cell.rjust(width) for row, cell in zip(rows, column, strict=True)]
+    return rows
+
+
+def ancillary_title(table: pd.DataFrame) -> str:
+    """Say what a fit's other parameters are."""
+    if table.index[0] == "theta":
+        return "Dispersion, in variance = mean + mean^2 / theta"
+    return "Thresholds, in logit P(y <= level) = threshold - linear predictor"
+
+
+def _ancillary_lines(table: pd.DataFrame | None) -> list[str]:
+    if table is None:
+        return []
+    columns = [["Estimate", *format_numbers(table["estimate"])]]
+    if table["std_error"].notna().any():
+        columns.append(["Std. Error", *format_numbers(table["std_error"])])
+    return [f"{ancillary_title(table)}:", *_table_lines(table.index, columns)]
+
+
 def fit_text(
     call: str,
     coefficients: pd.Series,
     s_err: pd.Series | None,
     ll: float | None,
     notes: Sequence[Note],
+    ancillary: pd.DataFrame | None = None,
 ) -> str:
     """Return what ``print(fit)`` shows."""
     lines = [f"Call:  {call}", "", "Coefficients:", *_named_row(coefficients)]
     if s_err is not None:
         lines += ["Standard error estimates:", *_named_row(s_err)]
+    lines += _ancillary_lines(ancillary)
     if ll is not None:
         lines.append(f"Log-likelihood: {format_numbers([ll])[0]}")
     return "\n".join(lines + _note_lines(notes))
@@ -98,6 +130,8 @@ class Summary:
     facts : tuple of str
         Lines on the method, the rows used and the criteria.
     notes : tuple of Note
+    ancillary : DataFrame or None
+        The fit's `ancillary`.
     """
 
     call: str
@@ -105,6 +139,7 @@ class Summary:
     loglikelihood: float | None
     facts: tuple[str, ...]
     notes: tuple[Note, ...]
+    ancillary: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         estimate, error, z, p = (self.coefficients[name] for name in self.coefficients)
@@ -116,12 +151,8 @@ class Summary:
         ]
         if error.isna().all():
             del columns[1:]
-        labels = ["", *map(str, self.coefficients.index)]
-        rows = [label.ljust(max(map(len, labels))) for label in labels]
-        for column in columns:
-            width = max(map(len, column)) + 2
-            rows = [row + cell.rjust(width) for row, cell in zip(rows, column, strict=True)]
-        lines = ["Call:", self.call, "", "Coefficients:", *rows]
+        rows = _table_lines(self.coefficients.index, columns)
+        lines = ["Call:", self.call, "", "Coefficients:", *rows, *_ancillary_lines(self.ancillary)]
         if self.loglikelihood is not None:
             lines.append(f"Log-likelihood: {self.loglikelihood:.2f}")
         return "\n".join([*lines, "", *self.facts, *_note_lines(self.notes)])

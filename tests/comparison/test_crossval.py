@@ -1,5 +1,4 @@
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +6,6 @@ import pytest
 
 import pymisaem as pm
 from pymisaem.comparison import Fitted
-from pymisaem.tables.design.outcome import OUTCOMES
 from tests.comparison.toys import Custom, Guess, assert_same, clinic, samples
 
 FORMULA = "y ~ a + log(b) + g"
@@ -222,11 +220,10 @@ def test_bad_arguments_are_refused(options, message):
         pm.compare(FORMULA, clinic(), **{"methods": [Guess()], **options})
 
 
-def test_an_outcome_that_cannot_be_compared_is_refused_by_name(monkeypatch):
-    monkeypatch.setitem(OUTCOMES, "poisson", replace(OUTCOMES["gaussian"], family="poisson"))
-    with pytest.raises(pm.InputError, match="not 'poisson'"):
+def test_an_outcome_that_cannot_be_compared_is_refused_by_name():
+    with pytest.raises(pm.InputError, match="compare does not cover Poisson regression"):
         pm.compare(FORMULA, clinic(), [Guess()], family="poisson")
-    with pytest.raises(pm.InputError, match="not 'poisson'"):
+    with pytest.raises(pm.InputError, match="Scenario does not cover Poisson regression"):
         pm.Scenario(family="poisson")
 
 

@@ -112,23 +112,24 @@ class Covariates:
         self, one: Covariate, levels: Sequence[str], values: Floats, units: Mapping[str, Any]
     ) -> Covariate:
         seen = ~np.isnan(one.data)
-        distinct = np.unique(one.data[seen]).tolist()
-        few = len(distinct) in (2, *(len(form.levels) for form in one.forms))  # as in factor(dose)
+        x, counts = (one.data, self.counts) if seen.all() else (one.data[seen], self.counts[seen])
+        sizes = 2, *(len(form.levels) for form in one.forms)  # as in factor(dose)
+        distinct = _distinct(x, max(len(levels), *sizes))
+        few = len(distinct) in sizes
         if levels or (distinct and few and one.name not in units):
             codes = distinct if distinct and one.is_column else range(len(levels))
             names = [levels[int(code)] if levels else _written(code) for code in codes]
             return replace(one, values=tuple(codes), levels=tuple(names), held=codes[0])
         straight = not one.is_column or all(
-            isinstance(form.node, Name)
-            or _is_straight(one.data[seen], values[form.places][:, seen])
+            isinstance(form.node, Name) or _is_straight(x, values[form.places][:, seen])
             for form in one.forms
         )
         given, what = _unit(one.name, units), ""
         if distinct:
-            low, held, high = _quartiles(one.data[seen], self.counts[seen])
+            low, held, high = _quartiles(x, counts)
             what = " (IQR)" if straight else " (quartiles)"
             if low == high:
-                low, high, what = distinct[0], distinct[-1], " (range)"
+                low, high, what = x.min(), x.max(), " (range)"
                 given = given or [1.0] * (low == high)
             low, held, high = (_rounded(value, high - low) for value in (low, held, high))
         else:
@@ -191,8 +192,14 @@ def _unit(name: str, units: Mapping[str, Any]) -> list[float]:
     return [float(value) for value in given]
 
 
+def _distinct(x: Floats, most: int) -> list[float]:
+    """Return the different values in order; if there are over `most`, perhaps only some of them."""
+    first = np.unique(x[: 4 * most + 1000])
+    return (first if len(first) > most else np.sort(pd.unique(x))).tolist()
+
+
 def _is_straight(x: Floats, forms: Floats) -> bool:
-    if len(np.unique(x)) < 3 or not np.isfinite(forms).all():
+    if len(_distinct(x, 2)) < 3 or not np.isfinite(forms).all():
         return False
     x, forms = x - x.mean(), forms - forms.mean(axis=1, keepdims=True)
     bends = forms - np.outer(forms @ x / (x @ x), x)
@@ -201,11 +208,13 @@ def _is_straight(x: Floats, forms: Floats) -> bool:
 
 def _quartiles(x: Floats, counts: Floats) -> list[float]:
     """Return R's default quartiles, of the table in which each row is repeated by its count."""
+    if (counts == 1).all():  # which needs no sorting
+        return list(np.quantile(x, [0.25, 0.5, 0.75]))
     order = np.argsort(x)
     ends = np.cumsum(counts[order] / min(counts.mean(), 1.0))
     place = (ends[-1] - 1) * np.array([0.25, 0.5, 0.75])
     below, above = (
-        x[order][np.searchsorted(ends[:-1], np.floor(place) + k, "right")] for k in (0, 1)
+        x[order[np.searchsorted(ends[:-1], np.floor(place) + k, "right")]] for k in (0, 1)
     )
     return list(below + (above - below) * (place % 1))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymisaem.errors import InputError
-from pymisaem.models.results import estimates, plots, prediction
+from pymisaem.models.results import estimates, plots, prediction, survival, survival_plot
 from pymisaem.models.results.covariates import Covariates
 from pymisaem.models.results.imputation import training_missingness
 from pymisaem.models.results.state import FitState
@@ -23,7 +23,7 @@ from pymisaem.report.plots import checks, patterns, predictions
 from pymisaem.report.plots import estimates as estimate_plots
 from pymisaem.report.plots.canvas import Figure, choose, draw
 from pymisaem.report.tables import number
-from pymisaem.report.text import Summary
+from pymisaem.report.text import Summary, ancillary_title
 from pymisaem.tables.values.cells import learn_column
 from pymisaem.tables.values.frames import as_frame
 
@@ -32,6 +32,10 @@ Names = str | Iterable[str] | None
 _METHODS = {"exact": "Exact", "saem": "SAEM", "em": "EM"}
 _ON_CRITERIA = (
     "These cover the covariates: compare only fits that have the same ones, on one scale."
+)
+_ON_CENSORING = (
+    " Censoring is assumed to say nothing of the time of the event, or of the missing values, "
+    "given what was observed."
 )
 _ON_DRAWS = (
     (
@@ -47,6 +51,7 @@ _ON_DRAWS = (
 )
 _MOST_IN_FOREST = 80
 _MOST_TRACES = 24
+_MOST_THRESHOLDS = 7
 
 
 def summary(fit: FitState) -> Summary:
@@ -54,7 +59,8 @@ def summary(fit: FitState) -> Summary:
     record, table = fit.record, estimates.wald_tests(fit)
     letter = "z" if record.df is None else "t"
     table.columns = ["Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
-    return Summary(record.call, table, record.ll, tuple(_summary_lines(fit)), record.notes)
+    facts = tuple(_summary_lines(fit))
+    return Summary(record.call, table, record.ll, facts, record.notes, estimates.ancillary(fit))
 
 
 def _summary_lines(fit: FitState) -> Iterator[str]:
@@ -62,6 +68,10 @@ def _summary_lines(fit: FitState) -> Iterator[str]:
     if events := _events(fit):
         yield f"Events: {events}"
     yield recipe.outcome.headline.format(response=recipe.response, event=recipe.event)
+    if strata := _strata(fit):
+        yield f"Baselines: {strata}"
+    if concordance := _concordance(fit):
+        yield f"Concordance: {concordance}"
     state = "converged" if record.converged else "not converged"
     steps = f"{record.n_iter} iteration{'s' * (record.n_iter != 1)}"
     yield f"Method: {record.method} ({steps}, {state})"
@@ -93,6 +103,28 @@ def _events(fit: FitState) -> str | None:
     return f"{record.n_events:,.10g} of {total:,.10g} ({record.n_events / total:.1%})"
 
 
+def _strata(fit: FitState) -> str | None:
+    names = [fit.recipe.variables[k].name for k in fit.recipe.strata]
+    if not names:
+        return None
+    return f"{len(survival.baseline(fit, 'Strata').starts):,}, by {' and '.join(names)}"
+
+
+def _concordance(fit: FitState) -> str | None:
+    found = survival.own_concordance(fit)
+    return None if found is None else f"{found:.3f}" + " within strata" * bool(fit.recipe.strata)
+
+
+def _theta(fit: FitState) -> str | None:
+    found = estimates.ancillary(fit)
+    if found is None or "theta" not in found.index:
+        return None
+    theta, error = found.loc["theta"]
+    if np.isinf(theta):
+        return "Theta is infinite, so this is the Poisson fit"
+    return f"Theta: {number(theta, 3)}" + f" (standard error {number(error, 2)})" * bool(error > 0)
+
+
 def _kind_of_errors(fit: FitState) -> str | None:
     if (df := estimates.degrees_of_freedom(fit)) is None:
         return "robust (sandwich)" if fit.record.cov_type == "robust" else None
@@ -122,6 +154,8 @@ def table(
         record.total_weight != record.nobs
         and ("Counts are unweighted" if record.has_sampling_weights else "Counts are weighted"),
         events and f"Events: {events}",
+        (strata := _strata(fit)) and f"Baselines: {strata}",
+        _theta(fit),
         result["missing"].any()
         and "Rows with missing covariates are in the fit, which assumes them missing at random",
         errors and f"Standard errors: {errors}",
@@ -158,6 +192,7 @@ def notebook_html(fit: FitState) -> str:
         _title(fit),
         fit.recipe.formula,
         _coefficients(fit, fit.recipe.outcome.ratio),
+        _ancillary(fit),
         html.paragraph(line),
         notes,
     )
@@ -175,7 +210,8 @@ def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) 
         html.facts(_facts(fit)),
         html.bullets((note.message for note in fit.record.notes if note.warning), warning=True),
         _results_section(fit),
-        html.section("Coefficients", _coefficients(fit)),
+        html.section("Coefficients", _coefficients(fit), _ancillary(fit)),
+        _hazards_section(fit) if fit.training and fit.recipe.outcome.is_timed else "",
         _selection_section(fit) if fit.record.selection else "",
         _missingness_section(fit) if fit.training else "",
         _prediction_section(fit, data) if fit.training or data is not None else "",
@@ -187,6 +223,7 @@ def write_report(fit: FitState, path: str | os.PathLike[str], data: Any = None) 
                 "whether a value is missing does not depend on that value. It also assumes that "
                 "incomplete numeric covariates are jointly normal"
                 + (f" within each of {count} components." if count > 1 else ".")
+                + _ON_CENSORING * fit.recipe.outcome.is_timed
             ),
             html.bullets([*notes, f"Call: {fit.record.call}"]),
         ),
@@ -202,6 +239,8 @@ def _facts(fit: FitState) -> dict[str, object]:
         "Events": _events(fit),
         "Event": fit.recipe.event and f"{fit.recipe.response} = {fit.recipe.event}",
         "Rows used": f"{fit.record.nobs:,}",
+        "Baselines": _strata(fit),
+        "Concordance": _concordance(fit),
         "Method": _METHODS[fit.record.method],
         "Seed": fit.record.seed,
         "Converged": "yes" if fit.record.converged else "no",
@@ -215,6 +254,25 @@ def _coefficients(fit: FitState, ratio: str | None = None) -> str:
     ratios = estimates.tidy(fit, exponentiate=True) if ratio else None
     cells = tables.coefficients(estimates.tidy(fit), ratios, ratio or "")
     return html.table(cells if fit.record.df is None else cells.rename(columns={"z": "t"}))
+
+
+def _ancillary(fit: FitState) -> str:
+    found = estimates.ancillary(fit)
+    return (
+        "" if found is None else html.table(tables.ancillary(found), f"{ancillary_title(found)}.")
+    )
+
+
+def _hazards_section(fit: FitState) -> str:
+    caption = (
+        "Score tests of a trend over time in each term's coefficients. A small p says that its "
+        "hazard ratio changes, so that the one shown is an average; a factor can go in strata()."
+    )
+    try:
+        block = html.table(tables.tests(survival.ph_test(fit)), caption)
+    except InputError as reason:
+        block = html.paragraph(f"Not tested: {reason}")
+    return html.section("Proportional hazards", block)
 
 
 def _results_section(fit: FitState) -> str:
@@ -270,6 +328,38 @@ def _missingness_section(fit: FitState) -> str:
 
 
 def _prediction_section(fit: FitState, data: Any) -> str:
+    outcome = fit.recipe.outcome
+    check = _of_means if outcome.has_mean else _of_times if outcome.is_timed else _of_levels
+    text, block = check(fit, data)
+    caution = " These are the rows it was fitted to, so it will tend to do worse on new ones."
+    return html.section("Predictions", html.paragraph(text + caution * (data is None)), block)
+
+
+def _of_times(fit: FitState, data: Any) -> tuple[str, str]:
+    caption = (
+        "Predicted and observed survival. The rows are in groups of equal size by their predicted "
+        "risk, and each group's two curves should agree where many are still followed."
+    )
+    text = (
+        f"The concordance is {number(survival.concordance(fit, data), 3)}: of two rows"
+        f"{' in one stratum' * bool(fit.recipe.strata)}, how often the one with the higher "
+        "predicted risk has the event first."
+    )
+    return text, html.picture(survival_plot.plot(fit, data=data), caption)
+
+
+def _of_levels(fit: FitState, data: Any) -> tuple[str, str]:
+    series = _by_threshold(fit, data)
+    count = len(next(iter(series.values()))[0])
+    caption = (
+        "Calibration of the probability of being above a level, in ten groups of equal size. A "
+        "curve that crosses the diagonal at a clear angle speaks against proportional odds."
+    )
+    picture = html.picture(predictions.calibration(series, list(series), binary=True), caption)
+    return f"The model's predictions for {count:,} rows, each counted once.", picture
+
+
+def _of_means(fit: FitState, data: Any) -> tuple[str, str]:
     series, binary = _series(fit, data), fit.recipe.outcome.is_binary
     ((name, pair),) = series.items()
     first = (
@@ -287,13 +377,8 @@ def _prediction_section(fit: FitState, data: Any) -> str:
         ),
         "Binned residuals. About 95% should lie in the band, with no trend.",
     )
-    caution = " These are the rows it was fitted to, so it will tend to do worse on new ones."
     text = f"The model's predictions for {len(pair[0]):,} rows, each counted once."
-    return html.section(
-        "Predictions",
-        html.paragraph(text + caution * (data is None)),
-        html.side_by_side(first, second, third),
-    )
+    return text, html.side_by_side(first, second, third)
 
 
 def _trace_section(fit: FitState) -> str:
@@ -322,10 +407,35 @@ def _known_rows(
     y = prediction.outcome(fit, data).to_numpy(float)
     predicted = prediction.predict(fit, data).to_numpy(float)
     x = predicted if x is None else x
-    known = ~np.isnan(y + predicted + x)
-    if not known.any():
-        raise InputError("No row has an outcome to check the predictions against. Add outcomes.")
+    known = _with_outcome(y + predicted + x)
     return "Training rows" if data is None else "Rows given", y[known], predicted[known], x[known]
+
+
+def _by_threshold(fit: FitState, data: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return, for some ordered levels, whether each row is above it and the probability of that."""
+    y, levels = prediction.outcome(fit, data).to_numpy(float), fit.recipe.outcome_levels
+    above = 1 - prediction.predict(fit, data).to_numpy(float).cumsum(axis=1)
+    known = _with_outcome(y + above[:, 0])
+    chosen = np.unique(np.linspace(0, len(levels) - 2, _MOST_THRESHOLDS).round().astype(int))
+    return {f"Above {levels[k]}": (1.0 * (y[known] > k), above[known, k]) for k in chosen}
+
+
+def _with_outcome(values: np.ndarray) -> np.ndarray:
+    if np.isnan(values).all():
+        raise InputError("No row has an outcome to check the predictions against. Add outcomes.")
+    return ~np.isnan(values)
+
+
+def _require(fit: FitState, kind: str, applies: bool) -> None:
+    """Refuse a plot of predictions that is not for this outcome, and name one that is."""
+    if not applies:
+        outcome = fit.recipe.outcome
+        other = "survival" if outcome.is_timed else "calibration"
+        other = "residuals" if outcome.has_mean else other
+        raise InputError(
+            f"The plot {kind!r} {'needs a binary outcome, and ' * (kind == 'roc')}is not for "
+            f"{outcome.regression} regression. Try the plot {other!r}."
+        )
 
 
 def _series(fit: FitState, data: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -334,8 +444,7 @@ def _series(fit: FitState, data: Any) -> dict[str, tuple[np.ndarray, np.ndarray]
 
 
 def _roc(fit: FitState, data: Any = None, figure: Figure | None = None) -> Figure:
-    if not fit.recipe.outcome.is_binary:
-        raise InputError("An ROC curve needs a binary outcome. Try the plot 'residuals'.")
+    _require(fit, "roc", fit.recipe.outcome.is_binary)
     series = _series(fit, data)
     return predictions.roc(series, list(series), figure)
 
@@ -343,11 +452,15 @@ def _roc(fit: FitState, data: Any = None, figure: Figure | None = None) -> Figur
 def _calibration(
     fit: FitState, data: Any = None, bins: int = 10, figure: Figure | None = None
 ) -> Figure:
-    series, binary = _series(fit, data), fit.recipe.outcome.is_binary
+    outcome = fit.recipe.outcome
+    _require(fit, "calibration", not outcome.is_timed)
+    series = (_series if outcome.has_mean else _by_threshold)(fit, data)
+    binary = outcome.is_binary or not outcome.has_mean
     return predictions.calibration(series, list(series), binary=binary, bins=bins, figure=figure)
 
 
 def _residuals(fit: FitState, data: Any = None, figure: Figure | None = None) -> Figure:
+    _require(fit, "residuals", fit.recipe.outcome.has_mean)
     ((name, pair),) = _series(fit, data).items()
     return predictions.residuals(name, *pair, figure)
 
@@ -359,6 +472,7 @@ def _binned(
     bins: int | None = None,
     figure: Figure | None = None,
 ) -> Figure:
+    _require(fit, "binned_residuals", fit.recipe.outcome.has_mean)
     x = None
     if variable is not None:
         frame = fit.trained("This plot").spec.design.table if data is None else as_frame(data)
@@ -400,6 +514,7 @@ _PLOTS: dict[str, Callable[..., Figure]] = {
     "calibration": _calibration,
     "residuals": _residuals,
     "binned_residuals": _binned,
+    "survival": survival_plot.plot,
     "trace": _trace,
     "bic": _bic,
 }

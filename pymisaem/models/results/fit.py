@@ -91,7 +91,9 @@ class Fit:
         self.missing_marks = deepcopy(record.missing_marks)
 
     def __repr__(self) -> str:
-        return fit_text(self.call, self.coefficients, self.s_err, self.ll, self.notes)
+        return fit_text(
+            self.call, self.coefficients, self.s_err, self.ll, self.notes, self.ancillary
+        )
 
     def _repr_html_(self) -> str:
         return display.notebook_html(self._state)
@@ -230,7 +232,8 @@ class Fit:
         Parameters
         ----------
         exponentiate : bool
-            Whether estimates and limits are odds ratios. Standard errors stay on the log scale.
+            Whether estimates and limits are odds, rate or hazard ratios. Standard errors stay on
+            the log scale.
         level, method
             As in `conf_int`.
 
@@ -549,7 +552,8 @@ class Fit:
         """Return average marginal effects on the outcome's own scale, for an exact fit.
 
         A column is changed in every fitted row, while the row's missing values keep their
-        distribution given what was really observed. Any weights count.
+        distribution given what was really observed. Any weights count. Ordinal and Cox fits have
+        no mean outcome, and are refused.
 
         Parameters
         ----------
@@ -640,7 +644,8 @@ class Fit:
         -------
         DataFrame
             A row for each ``term``: ``auc`` and ``brier``, or for a linear outcome ``rmse`` and
-            ``r2``; then ``calibration_slope`` and ``calibration_intercept``. The corrected
+            ``r2``, or for counts ``rmse`` and ``mae``; then ``calibration_slope`` and
+            ``calibration_intercept``. An ordinal or Cox fit has ``concordance``. The corrected
             ``estimate``, with its error and limits, is ``apparent`` less ``optimism``.
         """
         count, level = check.whole("bootstrap", bootstrap, low=2), check.confidence(level)

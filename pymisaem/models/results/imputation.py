@@ -109,5 +109,11 @@ def training_missingness(fit: FitState) -> Missingness:
     rows, recipe = fit.trained("missingness").spec.design.all_rows, fit.recipe
     frame = variable_frame(recipe, rows.values, pd.RangeIndex(len(rows.index)))
     y, labels = pd.Series(rows.y), dict(enumerate(recipe.outcome_levels))
-    frame.insert(0, recipe.response, y.map(labels) if labels else y)
+    if recipe.outcome.is_timed:
+        labels = {0: "censored", 1: "event"}
+    if labels:
+        y = y.map(labels)
+    if not recipe.outcome.has_mean:  # the levels keep their order
+        y = y.astype(pd.CategoricalDtype(list(labels.values())))
+    frame.insert(0, recipe.response, y)
     return missingness(frame, recipe.response)

@@ -125,6 +125,7 @@ def effects(
     """Draw the population's mean outcome along columns, or their average marginal effects."""
     check.choice("scale", scale, ["mean", "difference", "ratio"])
     level, names = check.confidence(level), table.variable_labels(fit, labels)
+    marginal.require_mean(fit, "The plot of effects")
     training, source = exact_training(fit, "The plot of effects")
     outcome = names.get(fit.recipe.response, fit.recipe.response)
     covariates = Covariates(fit, {}).all

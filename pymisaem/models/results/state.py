@@ -54,6 +54,7 @@ class Record:
     df: Floats | None = None  # of each coefficient's t distribution, under "small_sample" or strata
     limits: Floats | None = None  # (2, variables); see `extrapolation`
     ancillary: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # estimates, and errors
+    concordance: float | None = None  # a Cox fit's, left until it is asked for
     call: str = ""
     selected: tuple[str, ...] | None = None
     criterion: str | None = None

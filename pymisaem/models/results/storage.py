@@ -31,6 +31,7 @@ from pymisaem.engines.guard import guarded
 from pymisaem.errors import InputError, Note, quoted
 from pymisaem.models.results.predictor import EngineDerivation, Predictor
 from pymisaem.models.results.state import FitState, Record
+from pymisaem.models.results.survival import own_concordance
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.products import Part
 from pymisaem.tables.design.recipe import Recipe
@@ -101,7 +102,7 @@ def write(fit: FitState) -> str:
             "complete_model": None if complete is model else _write_model(complete, predictor),
             "max_combinations": predictor.resolution.combinations,
             "nodes": predictor.resolution.nodes,
-            "baseline": _write_baseline(model.family),
+            "baseline": _write_baseline(fit),
         }
     header = {"format": FORMAT, "version": VERSION, "written_by": f"pymisaem {__version__}"}
     document = header | {"sha256": checksum(content)} | content
@@ -151,6 +152,8 @@ def _read_fit(document: dict[str, Any], recipe: Recipe) -> FitState:
     complete = stored and _read_model(stored, recipe, family, exact)
     if isinstance(family, Cox) and len(family.times) != len(model.parameters.nuisance):
         raise ValueError("the baseline does not match its times")
+    if isinstance(family, Cox) and (index := document["baseline"].get("concordance")) is not None:
+        record = replace(record, concordance=float(index))
     if not len(record.beta) == len(model.parameters.beta) == len(record.kept) + recipe.intercept:
         raise ValueError("the coefficients do not match the formula")
     if not set(record.subset) <= set(range(len(recipe.columns))):
@@ -261,11 +264,11 @@ def _read_ancillary(stored: Any) -> Floats:
     return table
 
 
-def _write_baseline(family: Family) -> Any:
-    return (
-        _plain({"times": family.times, "strata": family.strata})
-        if isinstance(family, Cox)
-        else None
+def _write_baseline(fit: FitState) -> Any:
+    if not isinstance(family := fit.predictor.model.family, Cox):
+        return None
+    return _plain(
+        {"times": family.times, "strata": family.strata, "concordance": own_concordance(fit)}
     )
 
 

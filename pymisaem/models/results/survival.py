@@ -1,5 +1,6 @@
 """What only a Cox fit answers: survival at given times, concordance and proportional hazards."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pymisaem.models.results.state import FitState
 from pymisaem.numerics import survival as plain
 from pymisaem.numerics.arrays import Floats, Ints, solve_positive
 from pymisaem.numerics.clusters import total_covariance
+from pymisaem.report.text import with_article
 from pymisaem.tables.design.recipe import Rows
 from pymisaem.tables.values.frames import name_row
 
@@ -25,14 +27,15 @@ def baseline(fit: FitState, purpose: str) -> exact.Cox:
     """Return the fit's family, or say that `purpose` needs a Cox model."""
     family = fit.predictor.model.family
     if not isinstance(family, exact.Cox):
+        kind = with_article(fit.recipe.outcome.regression)
         raise InputError(
-            f"{purpose} is for a Cox model, and this is a {fit.recipe.outcome.regression} "
-            "regression. Fit one with miss_coxph."
+            f"{purpose} is for a Cox model, and this is {kind} regression. Fit one with miss_coxph."
         )
     return family
 
 
-def _strata(fit: FitState, rows: Rows) -> Ints:
+def known_strata(fit: FitState, rows: Rows) -> Ints:
+    """Return each row's stratum, which none may lack."""
     stratum = fit.recipe.stratum(rows)
     if (stratum < 0).any():
         raise InputError(
@@ -52,18 +55,23 @@ def survival(fit: FitState, newdata: Any, unseen: str, times: Any) -> pd.DataFra
         )
     at = np.array([check.number("times", each, low=0) for each in given])
     rows = prediction.read_rows(fit, newdata, "predict", unseen)
-    stratum = fit.recipe.stratum(rows) if newdata is None else _strata(fit, rows)
+    stratum = fit.recipe.stratum(rows) if newdata is None else known_strata(fit, rows)
     known = stratum >= 0  # the fit may have left out a row that has none
     if at.max() > 1.5 * (last := family.times.max()):
         warn(
             f"The last event was at {last:g}, and the curve is flat from there, so survival at "
             f"{at.max():g} is probably too high. Check the unit of times."
         )
-    censored = np.zeros(len(stratum))
-    codes = [family.encode(censored, censored + t, stratum * known) for t in at]
-    result = np.exp(prediction.log_probabilities(fit, rows, codes))
+    result = surviving(fit, rows, stratum * known, at)
     result[~known] = np.nan
-    return pd.DataFrame(np.minimum(result, 1.0), rows.index, pd.Index(given, name="time"))
+    return pd.DataFrame(result, rows.index, pd.Index(given, name="time"))
+
+
+def surviving(fit: FitState, rows: Rows, stratum: Ints, times: Floats) -> Floats:
+    """Return the (rows, times) probabilities of being free of the event."""
+    family, censored = baseline(fit, "Survival"), np.zeros(len(stratum))
+    codes = [family.encode(censored, censored + t, stratum) for t in times]
+    return np.minimum(np.exp(prediction.log_probabilities(fit, rows, codes)), 1.0)
 
 
 def scored_rows(fit: FitState, newdata: Any, purpose: str) -> tuple[Rows, Floats, Floats]:
@@ -85,9 +93,22 @@ def scored_rows(fit: FitState, newdata: Any, purpose: str) -> tuple[Rows, Floats
 
 def concordance(fit: FitState, newdata: Any) -> float:
     """Return Harrell's index of the predictions from what is observed."""
+    if newdata is None and fit.record.concordance is not None:
+        return fit.record.concordance
     rows, weights, risk = scored_rows(fit, newdata, "concordance")
     time, event = np.asarray(rows.time), np.asarray(rows.y)
-    return plain.concordance(time, event, risk, _strata(fit, rows), weights)
+    found = float(plain.concordance(time, event, risk, known_strata(fit, rows), weights))
+    if newdata is None:
+        fit.record = replace(fit.record, concordance=found)
+    return found
+
+
+def own_concordance(fit: FitState) -> float | None:
+    """Return that of the rows fitted; None unless it is a Cox fit with a pair to compare."""
+    if not (fit.recipe.outcome.is_timed and (fit.training or fit.record.concordance is not None)):
+        return None
+    found = concordance(fit, None)
+    return None if np.isnan(found) else found
 
 
 def ph_test(fit: FitState) -> pd.DataFrame:
@@ -100,8 +121,8 @@ def ph_test(fit: FitState) -> pd.DataFrame:
             "again without lambda_, and mend any separation."
         )
     weights = training.sample.weights
-    times, surviving = plain.kaplan_meier(np.asarray(rows.time), np.asarray(rows.y), weights)
-    g = 1 - np.append(1.0, surviving)[np.searchsorted(times, family.times)]
+    times, share = plain.kaplan_meier(np.asarray(rows.time), np.asarray(rows.y), weights)
+    g = 1 - np.append(1.0, share)[np.searchsorted(times, family.times)]
     if np.ptp(g) == 0:
         raise InputError("ph_test needs events at two times or more, and these share one.")
     with guarded():

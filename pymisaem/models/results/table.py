@@ -173,7 +173,7 @@ class Lines:
         for each, value in setting.items():
             chosen &= each.data == value if each.levels else True
         counts, y = self.covariates.counts * chosen, self.fit.training.spec.design.rows.y
-        events = counts @ np.asarray(y) if self.fit.recipe.outcome.is_binary else math.nan
+        events = counts @ np.asarray(y) if self.fit.recipe.outcome.has_events else math.nan
         return {"rows": counts.sum(), "events": events}
 
     def _named(self, columns: list[int], weights: Floats) -> dict[str, float]:

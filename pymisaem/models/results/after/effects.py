@@ -55,6 +55,7 @@ def effects(
     unconditional: bool | None,
 ) -> pd.DataFrame:
     """Return a row for each effect, or for each mean."""
+    require_mean(fit, "effects")
     training, table = exact_training(fit, "effects")
     if variables is None:
         names = [name for name in table.columns if _columns_using(fit, table, name)]
@@ -74,6 +75,17 @@ def effects(
     variable = names[0] if len(names) == 1 else tuple(names)
     result.attrs = {"variable": variable, "scale": scale, "level": level}
     return result
+
+
+def require_mean(fit: FitState, purpose: str) -> None:
+    """Refuse an outcome that has no mean to average."""
+    outcome = fit.recipe.outcome
+    if not outcome.has_mean:
+        shown = "survival at given times" if outcome.is_timed else "each level's probability"
+        raise InputError(
+            f"{purpose} averages the mean outcome, and {outcome.regression} regression has none. "
+            f"Use table() or contrast() for {outcome.ratio}s, and predict() for {shown}."
+        )
 
 
 def _columns_using(fit: FitState, table: Table, name: str) -> set[int]:

@@ -19,38 +19,79 @@ from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints, sum_by
 from pymisaem.numerics.clusters import Clusters
 from pymisaem.numerics.logistic import inverse_probability
+from pymisaem.numerics.survival import concordance
+from pymisaem.tables.design.recipe import Recipe, Rows
 from pymisaem.tables.design.training import Design
 
 Measures = dict[str, Any]
 
 
-def _binary(y: Floats, eta: Floats, weights: Floats) -> Measures:
+def _binary(recipe: Recipe, rows: Rows, eta: Floats, weights: Floats) -> Measures:
     """Score log odds. Ties count half in the AUC."""
-    rank = np.unique(eta, return_inverse=True)[1]
+    y, rank = np.asarray(rows.y), np.unique(eta, return_inverse=True)[1]
     events, others = sum_by(rank, weights * y), sum_by(rank, weights * (1 - y))
     auc = events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum())
     brier = weights @ (y - 1 / inverse_probability(eta)) ** 2
-    return {"auc": auc, "brier": brier} | _calibration(y, eta, weights, logistic=True)
+
+    def response(line: Floats) -> tuple[Floats, Floats]:
+        mean = 1 / inverse_probability(line)
+        return mean, mean * (1 - mean)
+
+    return {"auc": auc, "brier": brier} | _calibration(y, eta, weights, response)
 
 
-def _linear(y: Floats, eta: Floats, weights: Floats) -> Measures:
+def _linear(recipe: Recipe, rows: Rows, eta: Floats, weights: Floats) -> Measures:
+    y = np.asarray(rows.y)
     squares = weights @ (y - eta) ** 2
     r2 = 1 - squares / (weights @ (y - weights @ y) ** 2)
-    return {"rmse": np.sqrt(squares), "r2": r2} | _calibration(y, eta, weights, logistic=False)
+    line = _calibration(y, eta, weights, lambda line: (line, np.ones(len(y))))
+    return {"rmse": np.sqrt(squares), "r2": r2} | line
 
 
-def _calibration(y: Floats, eta: Floats, weights: Floats, logistic: bool) -> Measures:
-    """Regress the outcome on the prediction, by Newton's method; NaN if there is no answer."""
+def _counts(recipe: Recipe, rows: Rows, eta: Floats, weights: Floats) -> Measures:
+    """Score log means. The line is a Poisson regression, in which any offset keeps its 1."""
+    y, offset = np.asarray(rows.y), 0 * eta if rows.offset is None else rows.offset
+
+    def response(line: Floats) -> tuple[Floats, Floats]:
+        mean = np.exp(np.minimum(line + offset, _LARGEST_LOG))
+        return mean, mean
+
+    errors = y - np.exp(np.minimum(eta, _LARGEST_LOG))
+    sizes = {"rmse": np.sqrt(weights @ errors**2), "mae": weights @ np.abs(errors)}
+    return sizes | _calibration(y, eta - offset, weights, response, from_diagonal=True)
+
+
+def _ordinal(recipe: Recipe, rows: Rows, eta: Floats, weights: Floats) -> Measures:
+    """Count how often, of two rows at different levels, the higher has the higher prediction."""
+    y, ones = np.asarray(rows.y), np.ones(len(eta))
+    return {"concordance": concordance(-y, ones, eta.round(10), recipe.stratum(rows), weights)}
+
+
+def _survival(recipe: Recipe, rows: Rows, eta: Floats, weights: Floats) -> Measures:
+    event, time, stratum = recipe.outcome_of(rows)
+    return {"concordance": concordance(time, event, eta.round(10), stratum, weights)}
+
+
+def _calibration(
+    y: Floats,
+    eta: Floats,
+    weights: Floats,
+    response: Callable[[Floats], tuple[Floats, Floats]],
+    from_diagonal: bool = False,
+) -> Measures:
+    """Regress the outcome on the prediction, by Newton's method; NaN if there is no answer.
+
+    `response` gives the mean outcome on a line, and its slope.
+    """
     centre, spread = weights @ eta, np.ptp(eta[weights > 0])
     line = np.full(2, np.nan)
     if spread > 1e-10 * abs(centre):
-        design, trial = np.array([np.ones(len(y)), (eta - centre) / spread]), np.zeros(2)
+        design = np.array([np.ones(len(y)), (eta - centre) / spread])
+        trial: Floats = np.array([centre, spread]) * from_diagonal
         for _ in range(25):
-            mean = 1 / inverse_probability(trial @ design) if logistic else trial @ design
-            curvature = weights * (mean * (1 - mean) if logistic else 1.0)
-            step = np.linalg.lstsq(
-                (design * curvature) @ design.T, design @ (weights * (y - mean))
-            )[0]
+            mean, slope = response(trial @ design)
+            curvature = (design * (weights * slope)) @ design.T
+            step = np.linalg.lstsq(curvature, design @ (weights * (y - mean)))[0]
             trial = trial + step
             if np.abs(step).max() <= 1e-9 * np.abs(trial).max():
                 line = trial
@@ -59,25 +100,30 @@ def _calibration(y: Floats, eta: Floats, weights: Floats, logistic: bool) -> Mea
     return {"calibration_slope": slope, "calibration_intercept": line[0] - slope * centre}
 
 
-# By the outcome's kind. Each takes y, the link of its prediction, and weights that sum to 1.
-_MEASURES: dict[str, Callable[[Floats, Floats, Floats], Measures]] = {
+# By the outcome's kind. `eta` is the link of the prediction, and the weights sum to 1.
+_MEASURES: dict[str, Callable[[Recipe, Rows, Floats, Floats], Measures]] = {
     "binary": _binary,
     "linear": _linear,
+    "count": _counts,
+    "ordinal": _ordinal,
+    "survival": _survival,
 }
-_RANGES = {"auc": (0, 1), "brier": (0, 1), "rmse": (0, np.inf), "r2": (-np.inf, 1)}
+_RANGES = dict.fromkeys(["auc", "brier", "concordance"], (0.0, 1.0))
+_RANGES |= {"rmse": (0, np.inf), "mae": (0, np.inf), "r2": (-np.inf, 1)}
+_LARGEST_LOG = 300.0  # so that its exponential can be squared
 
 
 def validate(fit: FitState, bootstrap: int, seed: int, level: float) -> pd.DataFrame:
     """Return a row for each measure."""
     training, kind = fit.trained("validate"), fit.recipe.outcome.kind
     if kind not in _MEASURES:
-        raise InputError(f"validate has no measures for a {kind} outcome. Score fit.predict().")
+        raise InputError(f"validate has no measures for {kind} outcomes. Score fit.predict().")
     rng = np.random.default_rng(seed % 2**32)
     procedure, rows = fit.procedure(), training.spec.design.rows
 
     def scores(predictor: Predictor, *weights: Floats) -> list[Measures]:
         eta = expected(predictor, predictor.values(rows), plug_in=False, link=True)
-        return [_MEASURES[kind](np.asarray(rows.y), eta, each / each.sum()) for each in weights]
+        return [_MEASURES[kind](fit.recipe, rows, eta, each / each.sum()) for each in weights]
 
     gaps, failures = [], []
     wanted = only_if_long(training.spec.control.print_iter)
@@ -154,8 +200,13 @@ def _on_rows(
         )
 
     design = take(spec.design)
-    if np.ptp(np.asarray(design.rows.y)) == 0:
+    recipe, y = design.recipe, np.asarray(design.rows.y)
+    if np.ptp(y) == 0 and not (recipe.outcome.is_timed and y.all()):
         raise InputError("The outcome had only one value in a resample.")
+    if len(recipe.outcome_levels) > 2:  # an ordered level that was not drawn has no threshold
+        drawn, codes = np.unique(y, return_inverse=True)
+        recipe = replace(recipe, outcome_levels=tuple(recipe.outcome_levels[int(k)] for k in drawn))
+        design = replace(design, recipe=recipe, rows=replace(design.rows, y=codes.astype(float)))
     control = Control(spec.control, var_cal=False, print_iter=False)
     if spec.method == "saem":
         control = Control(control, seed=int(rng.integers(2**31 - 1)))
