@@ -129,7 +129,7 @@ class Covariates:
             low, held, high = _quartiles(x, counts)
             what = " (IQR)" if straight else " (quartiles)"
             if low == high:
-                low, high, what = x.min(), x.max(), " (range)"
+                low, high, what = float(x.min()), float(x.max()), " (range)"
                 given = given or [1.0] * (low == high)
             low, held, high = (_rounded(value, high - low) for value in (low, held, high))
         else:

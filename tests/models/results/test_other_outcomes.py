@@ -28,8 +28,8 @@ def fitted(family, data, right=RIGHT, select="", **options):
 
 
 @cache
-def case(family, n=120):
-    data = simulated(family, n)
+def case(family):
+    data = simulated(family)
     return fitted(family, data), data
 
 
@@ -252,7 +252,7 @@ def test_validation_of_times_that_are_never_censored():
 
 @families
 def test_proper_imputations_pool_to_the_fit(family):
-    fit = case(family, 400)[0]
+    fit = case(family)[0]
     tables = fit.impute(draws=20, seed=1, proper=True)
     pooled = pm.pool([fitted(family, table) for table in tables]).set_index("term")
     # Twenty draws leave an error of about root(fmi / 20), or 0.13 of a standard error.
@@ -262,7 +262,7 @@ def test_proper_imputations_pool_to_the_fit(family):
 
 @families
 def test_sensitivity_equals_shifting_imputations_by_hand(family):
-    fit, data = case(family, 400)
+    fit, data = case(family)
     shift = 1.5 * (data.x.isna() & (data.y > 0))
     moves = [
         fitted(family, table.assign(x=table.x + shift)).coefficients

@@ -87,10 +87,10 @@ def _calibration(
     line = np.full(2, np.nan)
     if spread > 1e-10 * abs(centre):
         design = np.array([np.ones(len(y)), (eta - centre) / spread])
-        trial: Floats = np.array([centre, spread]) * from_diagonal
+        trial = np.array([centre, spread]) if from_diagonal else np.zeros(2)
         for _ in range(25):
-            mean, slope = response(trial @ design)
-            curvature = (design * (weights * slope)) @ design.T
+            mean, rise = response(trial @ design)
+            curvature = (design * (weights * rise)) @ design.T
             step = np.linalg.lstsq(curvature, design @ (weights * (y - mean)))[0]
             trial = trial + step
             if np.abs(step).max() <= 1e-9 * np.abs(trial).max():
