@@ -11,6 +11,7 @@ from pymisaem.models.results.state import FitState
 from pymisaem.numerics.arrays import Floats, Ints
 from pymisaem.report.missingness import Missingness, missingness
 from pymisaem.tables.design.recipe import Recipe, Rows
+from pymisaem.tables.values.levels import as_number
 
 
 def filled_values(
@@ -113,7 +114,9 @@ def training_missingness(fit: FitState) -> Missingness:
         labels = {0: "censored", 1: "event"}
     if labels:
         y = y.map(labels)
-    if not recipe.outcome.has_mean:  # the levels keep their order
+    # Levels keep their order; but many that are numbers are grouped, as any number is.
+    grouped = len(labels) > 10 and None not in map(as_number, labels.values())
+    if not (recipe.outcome.has_mean or grouped):
         y = y.astype(pd.CategoricalDtype(list(labels.values())))
     frame.insert(0, recipe.response, y)
     return missingness(frame, recipe.response)

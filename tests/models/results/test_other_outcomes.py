@@ -85,6 +85,8 @@ def test_missingness_keeps_the_order_of_the_levels():
     names, data = ["none", "mild", "bad", "worst"], simulated("ordinal")
     data["y"] = pd.Categorical.from_codes(data.y, names, ordered=True)
     assert fitted("ordinal", data).missingness().by_outcome.columns.tolist() == names
+    data["y"] = np.arange(len(data)) % 20
+    assert fitted("ordinal", data).missingness().outcome_rows.tolist() == [30] * 4
 
 
 @pytest.mark.parametrize(
