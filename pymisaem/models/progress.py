@@ -51,14 +51,15 @@ def progress_bar(
         live = "ipykernel" in sys.modules or sys.stderr.isatty()
         style: dict[str, Any] = {"desc": title, "unit": unit, "file": sys.stderr}
         style["bar_format"] = None if total else _NO_TOTAL
-        with tqdm(total=total, initial=progress.count, postfix=progress.stage, **style) as bar:
-            bar.start_t, bar.initial = began, 0  # the work is older than the bar
+        # Any delay stops tqdm from drawing before it is told that the work is older than the bar.
+        with tqdm(total=total, delay=1e-9, **style) as bar:
+            bar.start_t = began
             while True:
-                finished = done.wait(0.2 if live else _LOG_SECONDS)
-                bar.n = progress.count
-                bar.set_postfix_str(progress.stage, refresh=not finished)
+                finished, bar.n = done.is_set(), progress.count
+                bar.set_postfix_str(progress.stage)
                 if finished:
                     return
+                done.wait(0.2 if live else _LOG_SECONDS)
 
     shown = wanted is not False and not _inside.get() and sys.stderr is not None
     drawer = Thread(target=draw, daemon=True) if shown else None

@@ -167,6 +167,6 @@ OTHER_TABLES = {
 GROWING = {
     "Factors, as in the survey": ("exact", survey, 10_000),
     "A mixture of four components": ("mixture", skewed, 20_000),
-    "A square and a product": ("curved", curved, 10_000),
+    "A square and a product": ("curved", curved, 20_000),
     "Cox, 10 columns": ("cox", follow_up, 20_000),
 }

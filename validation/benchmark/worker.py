@@ -79,7 +79,8 @@ def megabytes(name):
 
 def main(task, path, checkout):
     # An installed copy must not stand in for the checkout that is to be timed.
-    if not Path(find_spec("pymisaem").origin).is_relative_to(checkout):
+    found = find_spec("pymisaem")
+    if not (found and Path(found.origin).is_relative_to(checkout)):
         raise ImportError(f"pymisaem is not imported from {checkout}")
     warnings.simplefilter("ignore")
     call, seconds = prepare(task, pd.read_pickle(path), Path(path).parent), []
