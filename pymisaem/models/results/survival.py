@@ -142,4 +142,9 @@ def ph_test(fit: FitState) -> pd.DataFrame:
         usable = values.min() > 1e-10 * values.max()
         statistic = ((score[own] @ vectors) ** 2 / values).sum() if usable else np.nan
         table.append((term, statistic, int(own.sum()), chdtrc(own.sum(), statistic)))
+    if np.isnan(table[-1][1]):
+        warn(
+            "The information on some trends is not positive definite, so their tests are NaN. "
+            "Look for outlying values, and for levels with very few events."
+        )
     return pd.DataFrame(table, columns=["term", "statistic", "df", "p_value"])

@@ -146,6 +146,12 @@ def test_a_column_that_is_constant_within_strata_is_aliased():
     assert result.coefficients["x"] == pytest.approx(fit(data, "x + strata(s)").coefficients["x"])
 
 
+def test_a_trend_that_cannot_be_tested_says_why():
+    result = fit(table(), "x * w", cluster=np.arange(200) % 2)  # two clusters, three trends
+    with pytest.warns(pm.MisaemWarning, match="their tests are NaN"):
+        assert np.isnan(result.ph_test()["p_value"].iloc[-1])
+
+
 @pytest.mark.parametrize("slopes", ["x:s", "x:factor(k)", "x:strata(k)"])
 def test_strata_may_share_their_column_with_a_term(slopes):
     data = table().assign(k=np.arange(200) % 3, s=lambda d: d["k"].map(dict(enumerate("abc"))))
