@@ -14,7 +14,14 @@ import numpy as np
 from pymisaem.engines.exact.model.chain import dummy_spans
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Model
-from pymisaem.numerics.arrays import Floats, Ints, invert_positive, ranks_within, softmax_within
+from pymisaem.numerics.arrays import (
+    Floats,
+    Ints,
+    inner,
+    invert_positive,
+    ranks_within,
+    softmax_within,
+)
 from pymisaem.numerics.conditional import Conditional
 from pymisaem.numerics.logistic import normalise
 from pymisaem.numerics.patterns import Patterns
@@ -53,7 +60,8 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints, component: int 
         return Units(values, owner)
     sampled = count_combinations(layout, values).max() > limit
     guide = Guide(model.marginal(), values, component) if sampled else None
-    filled = np.empty((0, len(owner)))  # the factors so far
+    stages: list[tuple[Ints, Floats]] = []  # each unit's parent, and its level of that factor
+    earlier = np.empty((len(owner), 0))  # each unit's dummies so far
     log_weight, log_chain = np.zeros((2, len(owner)))
     turn = np.zeros_like(owner)
     for k, factor in enumerate(layout.factors):
@@ -67,14 +75,18 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints, component: int 
         turn = turn[parent] + ranks_within(copies)
         column[missing] = np.array(factor.levels)[turn[missing] % len(factor.levels)]
         if guide:
-            level, numbers = guide.judge(owner, filled, parent, column)
+            level, numbers = guide.judge(k, owner, earlier, parent, column)
             log_chain = log_chain[parent] + level
             kept, extra = thin(log_chain + numbers, owner[parent], limit, keys, k)
             parent, column, turn = parent[kept], column[kept], turn[kept]
             log_chain, log_weight = log_chain[kept] + extra, log_weight[parent] + extra
-        owner, filled = owner[parent], np.vstack([filled.take(parent, axis=1), column])
+            earlier = np.hstack([earlier.take(parent, axis=0), factor.dummies(column).T])
+        owner = owner[parent]
+        stages.append((parent, column))
     units = values.take(owner, axis=1)
-    units[[factor.variable for factor in layout.factors]] = filled
+    ancestor: Ints = np.arange(len(owner))
+    for factor, (parents, levels) in zip(layout.factors[::-1], stages[::-1], strict=True):
+        units[factor.variable], ancestor = levels[ancestor], parents[ancestor]
     return Units(units, owner, log_weight if guide else 0.0)
 
 
@@ -125,21 +137,20 @@ class Guide:
             self.noises.append(slopes @ (chance * np.eye(slopes.shape[1]) - chance**2) @ slopes.T)
 
     def judge(
-        self, owner: Ints, filled: Floats, parent: Ints, column: Floats
+        self, k: int, owner: Ints, earlier: Floats, parent: Ints, column: Floats
     ) -> tuple[Floats, Floats | float]:
-        """Return the log probability of the next factor's level, and the numbers' log density.
+        """Return the log probability of a factor's level, and the numbers' log density.
 
-        `filled` holds the earlier factors of units whose rows are `owner`. Each entry of `column`
-        is a level of the next factor, for the unit `parent`.
+        `earlier` holds the (U, dummies) of the factors before `k`, for units whose rows are
+        `owner`. Each entry of `column` is a level of factor `k`, for the unit `parent`.
         """
-        layout, k, slopes = self.layout, len(filled), self.gaussian.slopes
+        layout, slopes = self.layout, self.gaussian.slopes
         own = self.chain[dummy_spans(layout)[k]]
         logits = (own[:, : len(self.given)] @ self.given).take(owner, axis=1)
         residual = (self.residual - sum(self.shifts[k + 1 :])).take(owner, axis=1)
-        for factor, span, earlier in zip(layout.factors, layout.spans, filled, strict=False):
-            dummies = factor.dummies(earlier)
-            logits += own[:, span] @ dummies
-            residual -= slopes[:, span] @ dummies
+        span = slice(len(self.given), layout.spans[k].start)
+        logits += inner(own[:, span], earlier)
+        residual -= inner(slopes[:, span], earlier)
         dummies = layout.factors[k].dummies(column)
         level = np.einsum("tu,tu->u", logits.take(parent, axis=1), dummies)
         level -= normalise(logits)[parent]
