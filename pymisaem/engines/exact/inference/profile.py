@@ -1,4 +1,4 @@
-"""Likelihoods with some coefficients held fixed: for tests, intervals and selection."""
+"""Likelihoods with some coefficients held fixed: for tests and intervals."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective
 from pymisaem.engines.exact.model.parameters import Parameters
+from pymisaem.engines.exact.solver.curvature import Curvature
 from pymisaem.engines.exact.solver.optimiser import Iterations, maximise
 from pymisaem.engines.exact.solver.separation import Separation
 
@@ -15,11 +16,18 @@ _TOLERANCE = 1e-4
 _MAXRUNS = 150
 
 
-def refit(objective: Objective, start: Parameters, directions: Directions) -> Iterations:
+def refit(
+    objective: Objective,
+    start: Parameters,
+    directions: Directions,
+    curvature: Curvature | None = None,
+) -> Iterations:
     """Maximise along these directions, as precisely as comparing likelihoods needs."""
     watch = Separation.of(objective, directions)
     hopeless = watch.is_certain if watch else None
-    return maximise(objective, start, directions, _TOLERANCE, _MAXRUNS, hopeless)
+    return maximise(
+        objective, start, directions, _TOLERANCE, _MAXRUNS, hopeless, curvature=curvature
+    )
 
 
 def submodel(objective: Objective, start: Parameters, free: list[int]) -> Iterations:
@@ -41,14 +49,20 @@ def profile_limit(
     line = objective.model.to_plain()[0][place] @ directions.basis
     others = Directions(directions.basis @ null_space(line[None]))
     # Moving the others as the curvature predicts keeps the start near the profile.
-    path = np.linalg.lstsq(directions.restrict(maximum.point.beta_curvature), line)[0]
+    curvature = maximum.curvature
+    of_beta = curvature.of_beta if curvature else maximum.point.beta_curvature
+    path = np.linalg.lstsq(directions.restrict(of_beta), line)[0]
     path = directions.basis @ path / (line @ path)
     target, low, high = abs(z), 0.0, np.inf
     last, last_root, distance, now = 0.0, 0.0, abs(z) * se, best
     failures = 0
     for _ in range(40):
-        start = replace(now, beta=now.beta + np.sign(z) * (distance - last) * path)
-        iterations = refit(objective, start, others)
+        shift = np.sign(z) * (distance - last) * path
+        start = curvature.follow(now, shift) if curvature else None
+        if start is None:
+            iterations = refit(objective, replace(now, beta=now.beta + shift), others)
+        else:
+            iterations = refit(objective, start, others, curvature)
         failures += not iterations.converged
         if failures > 2:
             break

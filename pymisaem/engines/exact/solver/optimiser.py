@@ -1,8 +1,8 @@
 """Maximises the objective, and never accepts a point below the last.
 
 The plain step is EM for the Gaussian and a Newton step for each regression. Anderson's
-extrapolation makes it converge in a dozen passes on most tables; where it does not, damped
-Newton steps on the full information take over.
+extrapolation makes it converge in a dozen passes on most tables. Where it is slow, quasi-Newton
+steps take over, and buy the full information whenever that looks cheaper than going on without.
 """
 
 from collections.abc import Callable
@@ -10,22 +10,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
-from pymisaem.engines.exact.likelihood.baseline import eliminate
-from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.model.parameters import GaussianRegression, Parameters
+from pymisaem.engines.exact.solver.curvature import Curvature, information_cost
+from pymisaem.engines.exact.solver.steps import Anderson, Newton, QuasiNewton, attempt
 from pymisaem.engines.shrinkage import smallest_variance
-from pymisaem.numerics.arrays import Floats, solve_positive
+from pymisaem.numerics.arrays import Floats
 
 VARIANCE_FLOOR = 1e-7
-_MEMORY = 10
-_PATIENCE = 25  # passes before Newton takes over
+_WINDOW = 6  # passes over which a method's pace is judged
+_PATIENCE = 25  # passes that extrapolation may need, and that come before any giving up
 _MIXTURE_PATIENCE = 8  # EM is slow wherever components overlap
-_MOST_FOR_NEWTON = 2500  # parameters
-_ROUNDING = 1e-12  # of the objective, relative
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,12 @@ class Iterations:
     collapsed: bool  # the Gaussian's covariance was turning singular
     betas: list[Floats]
     objectives: list[float]
+    ahead: float  # the gain that a further step expects, if a curvature was given
+
+    @cached_property
+    def curvature(self) -> Curvature | None:
+        """The information at the end, for further fits nearby."""
+        return Curvature.at(self.point)
 
 
 def maximise(
@@ -50,14 +53,17 @@ def maximise(
     hopeless: Callable[[Point], bool] | None = None,
     floor: float = VARIANCE_FLOOR,
     on_iteration: Callable[[int], None] | None = None,
+    curvature: Curvature | None = None,
 ) -> Iterations:
     """Iterate until the score is shorter than the tolerance, or the point is `hopeless`.
 
     It also stops if the others predict a Gaussian column to within the variance `floor`.
+    A `curvature` from nearby saves most of the passes.
     """
-    point, family = objective.point(start), objective.model.family
-    anderson, newton = _Anderson(_stretch_factors(objective, start)), _Newton(objective)
-    betas, objectives = [start.beta], [point.value]
+    point = objective.point(start, curvature.point.sums.level_curvature if curvature else None)
+    family, anderson = objective.model.family, Anderson(objective, start)
+    climber = _Climber(objective, tolerance, curvature) if curvature else None
+    betas, objectives, lengths = [start.beta], [point.value], []
     patience = _PATIENCE if len(start.components) == 1 else _MIXTURE_PATIENCE
     while True:
         target, length = point.step(directions)
@@ -73,18 +79,23 @@ def maximise(
             there[own] = here[own] + share * (there[own] - here[own])
         # The chain's curvature is costly, and near the maximum the last one serves as well.
         reuse = length < 1.0
-        if len(betas) > patience and newton.place.size <= _MOST_FOR_NEWTON:
-            better = newton.improve(point, directions.active(point.penalty, beta, target.beta))
+        lengths.append(length)
+        # Far from a maximum, bolder steps than EM's can leap to another one's slope.
+        ready = length < 1.0 or len(lengths) > patience
+        if not climber and ready and _is_slow(lengths, tolerance, _WINDOW, patience - len(lengths)):
+            climber = _Climber(objective, tolerance)
+        if climber:
+            better = climber.improve(point, directions, target, length)
         else:
             guess = anderson.extrapolate(here, there)
             guess = here + objective.safe_share(beta, guess[:size] - beta) * (guess - here)
-            better = _try(point, target.unflatten(guess, family), reuse)
+            better = attempt(point, target.unflatten(guess, family), reuse)
             if better is None:
                 anderson.forget()
         for halvings in range(40):
             if better is not None:
                 break
-            better = _try(
+            better = attempt(
                 point, target.unflatten(here + 0.5**halvings * (there - here), family), reuse
             )
         if better is None:
@@ -94,7 +105,10 @@ def maximise(
             on_iteration(len(betas))
         betas.append(point.parameters.beta)
         objectives.append(point.value)
-    return Iterations(point, target, length, length <= tolerance, collapsed, betas, objectives)
+    ahead = climber.quasi.direction(point, directions)[1] / 2 if curvature and climber else 0.0
+    return Iterations(
+        point, target, length, length <= tolerance, collapsed, betas, objectives, ahead
+    )
 
 
 def _unguarded(parameters: Parameters) -> tuple[GaussianRegression, ...]:
@@ -103,131 +117,36 @@ def _unguarded(parameters: Parameters) -> tuple[GaussianRegression, ...]:
     return parameters.regressions[count * (count > 1) :]
 
 
-def _try(point: Point, parameters: Parameters, reuse_curvature: bool) -> Point | None:
-    """Return the point at these parameters, unless they are invalid or lower."""
-    try:
-        with np.errstate(all="ignore"):
-            lent = point.sums.level_curvature if reuse_curvature else None
-            candidate = point.objective.point(parameters, lent)
-    except np.linalg.LinAlgError:
-        return None
-    slack = _ROUNDING * (abs(point.value) + point.objective.total_weight)
-    return candidate if candidate.value >= point.value - slack else None
+def _is_slow(lengths: list[float], tolerance: float, window: int, passes: float) -> bool:
+    """Return whether, at the pace of the last `window` passes, so many more would not suffice."""
+    if len(lengths) <= window:
+        return False
+    pace = np.log(lengths[-1 - window] / lengths[-1]) / window
+    return bool(max(passes, 0) * pace < np.log(lengths[-1] / max(tolerance, 1e-300)))
 
 
-def _stretch_factors(objective: Objective, like: Parameters) -> Floats:
-    """Return how much to lengthen each entry of the plain step.
+class _Climber:
+    """Takes quasi-Newton steps, and a Newton step when they have cost as much and are slow."""
 
-    EM moves a moment only by about the share of rows that observe it, so this makes up most of
-    the shortfall. It saves a quarter of the passes when much is missing.
-    """
-    if len(like.regressions) > 1:
-        return np.ones(1)
-    (q, r), blocks = like.components[0].slopes.shape, objective.first_blocks
-    missing = sum(np.bincount(block.patterns.cell_column, minlength=q) for block in blocks)
-    seen = 1 - missing / sum(len(block.owner) for block in blocks)
-    both = np.where(np.eye(q), seen, np.outer(seen, seen))
-    factors = np.maximum(both, 0.5) ** -0.75
-    slopes = factors.diagonal().repeat(r)
-    outcome = np.ones(len(like.beta) + len(like.nuisance))
-    return np.concatenate([outcome, slopes, factors.ravel(), np.ones(like.chain.size)])
+    def __init__(
+        self, objective: Objective, tolerance: float, curvature: Curvature | None = None
+    ) -> None:
+        self.place = place = curvature.place if curvature else Coordinates(objective.model)
+        self.quasi, self.newton = QuasiNewton(place, curvature), Newton(place)
+        self.cost, self.tolerance = information_cost(place, len(objective.sample.y)), tolerance
+        self.lengths: list[float] = []  # since the last information
 
-
-class _Anderson:
-    """Finds the mix of recent targets whose steps come closest to cancelling."""
-
-    def __init__(self, stretch: Floats) -> None:
-        self.stretch = stretch
-        self.targets: list[Floats] = []
-        self.steps: list[Floats] = []
-
-    def forget(self) -> None:
-        del self.targets[:-1], self.steps[:-1]
-
-    def extrapolate(self, here: Floats, there: Floats) -> Floats:
-        step = self.stretch * (there - here)
-        there = here + step
-        self.targets = [*self.targets[-_MEMORY:], there]
-        self.steps = [*self.steps[-_MEMORY:], step]
-        if len(self.steps) < 2:
-            return there
-        targets, steps = np.array(self.targets), np.array(self.steps)
-        changes = steps[1:] - steps[:-1]
-        gram = changes @ changes.T
-        gram.flat[:: len(gram) + 1] *= 1 + 1e-9
-        return there - solve_positive(gram, changes @ steps[-1]) @ (targets[1:] - targets[:-1])
-
-
-class _Newton:
-    """Newton's method, damped towards the plain step's metric until the objective rises."""
-
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.damping = objective, 1e-3
-
-    @cached_property
-    def place(self) -> Coordinates:  # most fits end before it is needed
-        return Coordinates(self.objective.model)
-
-    def improve(self, point: Point, directions: Directions) -> Point | None:
-        place = self.place
-        if point.sums.level_curvature:  # trial points borrow it, but this needs its own
-            point = point.objective.point(point.parameters)
-        try:
-            information, score = observed_information(point, place), place.score(point)
-        except np.linalg.LinAlgError:  # far from the maximum, a baseline need not be concave
-            return None
-        metric = np.zeros_like(information)
-        metric[: place.n_beta, : place.n_beta] = point.beta_curvature
-        if baseline := eliminate(point, place):
-            score = baseline.efficient(score)
-        else:
-            metric[place.nuisance, place.nuisance] = point.nuisance.curvature
-        place.add_covariate_metric(metric, point)
-        while self.damping < 100:
-            try:
-                step = self._step(point, directions, information + self.damping * metric, score)
-                slope = float(score @ step)
-                step = np.append(step, baseline.step(step)) if baseline else step
-                better = _try(point, place.move(point.parameters, step), True)
-            except np.linalg.LinAlgError:
-                better = None
-            if better is not None:
-                self.damping = max(self.damping / 8, 1e-9)
-                return self._stretch(point, better, step, slope)
-            self.damping *= 6
-        self.damping = 1.0
-        return None
-
-    def _stretch(self, point: Point, better: Point, step: Floats, slope: float) -> Point:
-        """Double a step while the objective bends less than the quadratic that chose it."""
-        for factor in (1, 2, 4):
-            gain = better.value - point.value
-            if (
-                point.penalty
-                or slope < 1e-9
-                or gain < (0.6 if factor == 1 else 0.3) * factor * slope
-            ):
-                break
-            try:
-                further = _try(better, self.place.move(point.parameters, 2 * factor * step), True)
-            except np.linalg.LinAlgError:
-                further = None
-            if further is None:
-                break
-            better = further
+    def improve(
+        self, point: Point, directions: Directions, target: Parameters, length: float
+    ) -> Point | None:
+        self.lengths.append(length)
+        window = max(_WINDOW, len(self.lengths) // 4)
+        # Two informations and their steps are about what Newton's method needs to finish.
+        if len(self.lengths) <= self.cost or not _is_slow(
+            self.lengths, self.tolerance, window, 2 * self.cost
+        ):
+            return self.quasi.improve(point, directions, target)
+        active = directions.active(point.penalty, point.parameters.beta, target.beta)
+        better = self.newton.improve(point, active)
+        self.quasi, self.lengths = QuasiNewton(self.place, self.newton.curvature), []
         return better
-
-    def _step(
-        self, point: Point, directions: Directions, information: Floats, score: Floats
-    ) -> Floats:
-        """Eliminate the other parameters, so that beta's step can respect the lasso."""
-        k = self.place.n_beta
-        solved = np.column_stack([information[k:, :k], score[k:]])
-        if len(solved):
-            solved = cho_solve(cho_factor(information[k:, k:], check_finite=False), solved)
-        curvature = information[:k, :k] - information[:k, k:] @ solved[:, :k]
-        reduced = score[:k] - information[:k, k:] @ solved[:, k]
-        ridge = point.ridge_matrix(1e-13 * point.objective.total_weight)
-        np.linalg.cholesky(directions.restrict(curvature + ridge))
-        beta = directions.step(curvature, reduced, point.parameters.beta, point.penalty)
-        return np.concatenate([beta, solved[:, k] - solved[:, :k] @ beta])
