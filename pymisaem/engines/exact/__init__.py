@@ -17,6 +17,7 @@ from pymisaem.engines.exact.inference.covariance import (
 )
 from pymisaem.engines.exact.inference.hazards import RiskSets
 from pymisaem.engines.exact.inference.profile import profile_limit, refit, submodel
+from pymisaem.engines.exact.inference.submodels import Submodels
 from pymisaem.engines.exact.inference.summary import Inference, infer
 from pymisaem.engines.exact.likelihood.objective import (
     Directions,

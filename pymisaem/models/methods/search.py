@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymisaem.engines.exact import Parameters, infer, submodel
+from pymisaem.engines.exact import Parameters, Submodels, infer
 from pymisaem.errors import InputError, Note
 from pymisaem.models.inputs.control import Control
 from pymisaem.models.inputs.specification import Specification, resolve_columns
@@ -22,6 +22,7 @@ from pymisaem.numerics.rstream import RStream
 
 Terms = frozenset[int]
 MOST_EXHAUSTIVE = 12
+_MARGIN, _ALLOWANCE = 2.0, 10.0  # see `_must_stay`
 
 
 @dataclass
@@ -46,6 +47,8 @@ class Search:
         Takes a model, and the model it is one step from; returns its log-likelihood and size.
     cost : float
         The criterion's penalty for one coefficient.
+    wald : callable, optional
+        Takes a fitted model and a smaller one; returns Wald's statistic for the difference.
     """
 
     def __init__(
@@ -54,11 +57,13 @@ class Search:
         forced: Terms,
         fit: Callable[[Terms, Terms | None], tuple[float, int]],
         cost: float,
+        wald: Callable[[Terms, Terms], float] | None = None,
     ) -> None:
-        self.needs, self.fit, self.cost = needs, fit, cost
+        self.needs, self.fit, self.cost, self.wald = needs, fit, cost, wald
         self.forced = forced.union(*(needs[term] for term in forced))
         self.optional = [term for term in range(len(needs)) if term not in self.forced]
         self.trials: dict[Terms, Trial] = {}
+        self.worth: dict[int, tuple[float, int]] = {}  # each term's last likelihood ratio, and size
 
     def criterion(self, trial: Trial) -> float:
         """Return the value to minimise."""
@@ -95,12 +100,31 @@ class Search:
                 now ^ {term}
                 for term in self.optional
                 if direction != ("forward" if term in now else "backward")
+                and not (direction == "both" and self._must_stay(term, now))
             ]
             bar = self.criterion(self.trials[now]) if direction == "both" else None
             best = self._best(moves, step, now, bar)
             if best is None:
                 return
+            if direction == "both":
+                self._weigh(now, moves)
             now = best.terms
+
+    def _weigh(self, now: Terms, moves: list[Terms]) -> None:
+        for other in self.trials.keys() & moves:
+            (term,), small, large = now ^ other, self.trials[now & other], self.trials[now | other]
+            self.worth[term] = 2 * (large.loglik - small.loglik), large.size - small.size
+
+    def _must_stay(self, term: int, now: Terms) -> bool:
+        """Return whether a term is worth far more than its penalty, by two separate measures.
+
+        Wald's statistic alone can overstate a rare level, and the last ratio can be out of date.
+        """
+        if self.wald is None or term not in now:
+            return False
+        ratio, size = self.worth[term]
+        bar = _MARGIN * self.cost * size + _ALLOWANCE
+        return ratio > bar and self.wald(now, now - {term}) > bar
 
     def _best(
         self, models: Iterable[Terms], step: int, parent: Terms | None, bar: float | None = None
@@ -143,21 +167,30 @@ class _ByLikelihood:
             start, solution = spec.subset.tolist(), maximum_likelihood(spec)
         self.objective, self.start = solution.objective, solution.iterations.point.parameters
         self.known: dict[Terms | None, Parameters] = {}
-        self.rows = self.objective.total_weight
+        self.submodels, self.rows = Submodels(self.objective), self.objective.total_weight
         found = infer(self.objective, self.start, solution.directions, standard_errors=False)
         # What the units and the complete columns add is the same for every candidate.
         joint = float(self.objective.sample.weights @ found.row_joint)
         self.constant = joint - solution.iterations.point.sums.loglik
         self.n_other = found.n_parameters - len(spec.narrowed(start).free)
 
+    def _free(self, columns: list[int]) -> list[int]:
+        return self.spec.with_intercept(self.spec.narrowed(columns).free)
+
+    def wald(self, terms: Terms, columns: list[int], kept: list[int]) -> float:
+        """Return the statistic for a fitted model's columns that are not kept; 0 if unknown."""
+        if terms not in self.known:
+            return 0.0
+        return self.submodels.wald(self.known[terms], self._free(columns), self._free(kept))
+
     def __call__(self, columns: list[int], terms: Terms, parent: Terms | None) -> float:
-        free = self.spec.with_intercept(self.spec.narrowed(columns).free)
-        iterations = submodel(self.objective, self.known.get(parent, self.start), free)
+        free = self._free(columns)
+        loglik, iterations = self.submodels.fit(self.known.get(parent, self.start), free)
         self.unsettled += not iterations.converged
         # A separated neighbour is too far out to start from.
         if iterations.converged and np.abs(iterations.target.beta).max(initial=0.0) < 10:
             self.known[terms] = iterations.point.parameters
-        return iterations.point.sums.loglik + self.constant
+        return loglik + self.constant
 
 
 def select(
@@ -188,9 +221,14 @@ def select(
         advance()
         return loglik, len(columns_of(terms))
 
+    def wald(terms: Terms, kept: Terms) -> float:
+        if isinstance(judge, _BySaem):
+            return 0.0
+        return judge.wald(terms, columns_of(terms), columns_of(kept))
+
     saem = spec.method == "saem"
     judge = _BySaem(quiet, stream) if saem else _ByLikelihood(quiet, columns_of(forced))
-    search = Search(needs, forced, fit, np.log(judge.rows) if criterion == "bic" else 2.0)
+    search = Search(needs, forced, fit, np.log(judge.rows) if criterion == "bic" else 2.0, wald)
     with progress_bar("Models", "fit", progress, search.most_fits(direction)) as bar:
         advance = bar.advance
         best = search.run(direction, try_empty=not (saem and direction == "forward"))

@@ -1,0 +1,60 @@
+"""Quasi-Newton steps, with and without the information, reach the maximum that Newton's do."""
+
+import numpy as np
+import pytest
+
+import pymisaem as pm
+from pymisaem.engines.exact.solver import optimiser
+from pymisaem.engines.exact.solver.steps import QuasiNewton
+from pymisaem.numerics.logistic import multinomial_curvature
+from tests.engines.exact.inference.test_submodels import FAMILIES, simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
+
+
+def fitted(family, data, **options):
+    terms = "x1 + x2 + x3 + g"
+    if family == "cox":
+        return pm.miss_coxph(f"Surv(t, y) ~ {terms}", data, **options)
+    if family == "linear":
+        return pm.miss_lm(f"y ~ {terms}", data, method="exact", **options)
+    return pm.miss_glm(f"y ~ {terms}", data, method="exact", family=family, **options)
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        *((family, {}) for family in FAMILIES),
+        ("binomial", {"lambda_": 0.02, "alpha": 1}),
+        ("linear", {"lambda_": 0.05, "alpha": 0.5}),
+        ("binomial", {"auxiliary": ["x4"]}),
+    ],
+)
+def test_a_table_too_large_for_the_information_reaches_the_same_maximum(
+    family, options, monkeypatch
+):
+    data, steps, improve = simulated(family, 0, rate=0.6), [], QuasiNewton.improve
+    with monkeypatch.context() as patch:
+        patch.setattr(optimiser, "information_cost", lambda *_: np.inf)
+        patch.setattr(QuasiNewton, "improve", lambda *a: steps.append(improve(*a)) or steps[-1])
+        without = fitted(family, data, **options)
+    monkeypatch.setattr(optimiser, "information_cost", lambda *_: 0.0)
+    monkeypatch.setattr(optimiser, "_is_slow", lambda *_: True)
+    newton = fitted(family, data, **options)
+    assert without.converged
+    assert newton.converged
+    assert sum(step is not None for step in steps) > 0.8 * len(steps) > 4
+    np.testing.assert_allclose(without.coefficients, newton.coefficients, rtol=0, atol=1e-5)
+    assert ((without.coefficients == 0) == (newton.coefficients == 0)).all()
+
+
+@pytest.mark.parametrize(("levels", "size"), [(1, 3), (3, 3), (1, 30), (3, 30)])
+def test_the_levels_curvature_is_a_sum_of_kronecker_products(levels, size):
+    rng = np.random.default_rng(0)
+    x, weights = rng.normal(size=(size, 20)), rng.random(20)
+    fitted = rng.dirichlet(np.ones(levels + 1), 20).T[1:]
+    expected = sum(
+        w * np.kron(np.diag(p) - np.outer(p, p), np.outer(row, row))
+        for w, p, row in zip(weights, fitted.T, x.T, strict=True)
+    )
+    np.testing.assert_allclose(multinomial_curvature(x, fitted, weights), expected, atol=1e-12)
