@@ -19,6 +19,7 @@ from pymisaem.engines.exact.inference.hazards import RiskSets
 from pymisaem.engines.exact.inference.profile import profile_limit, refit, submodel
 from pymisaem.engines.exact.inference.submodels import Submodels
 from pymisaem.engines.exact.inference.summary import Inference, infer
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.objective import (
     Directions,
     Objective,
@@ -26,7 +27,6 @@ from pymisaem.engines.exact.likelihood.objective import (
     Settings,
 )
 from pymisaem.engines.exact.likelihood.posterior import Mixture
-from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.likelihood.units import Resolution
 from pymisaem.engines.exact.model.joint import gaussian_layout, gaussian_model, plain_moments
 from pymisaem.engines.exact.model.layout import (

@@ -95,6 +95,7 @@ class Family(ABC):
     name: str
     can_separate = False  # whether the likelihood can keep rising as a coefficient runs away
     is_linear = False  # whether the mean is eta itself
+    is_coupled = False  # whether a step in beta must carry the nuisance along
     is_eliminated = False  # whether the nuisance is too long to have a place in the information
 
     # The outcome, which the engine takes as one number a row

@@ -38,7 +38,7 @@ class Cox(Poisson):
     """
 
     name = "cox"
-    is_eliminated = True
+    is_coupled = is_eliminated = True
 
     def __init__(self, times: Sequence[float] = (), strata: Sequence[int] = ()) -> None:
         self.times, self.strata = np.array(times, dtype=float), np.array(strata, dtype=np.intp)

@@ -16,7 +16,7 @@ class Ordinal(Family):
     """
 
     name = "ordinal"
-    can_separate = True
+    can_separate = is_coupled = True
 
     def integrate(
         self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, order: int

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from pymisaem.engines.exact.likelihood.baseline import baseline_scores, eliminate
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture
-from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
+from pymisaem.engines.exact.likelihood.scores import row_scores
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.errors import InputError

@@ -53,7 +53,7 @@ class RiskSets:
         eta = part.mean + self.log_hazard[slot], part.variance
         log_value, (g1, g2) = poisson_normal(event + k, *eta, 2)
         log_value += gammaln(event + k + 1) - poisson_normal(event, *eta, 2)[0]
-        design = part.design + g1 * part.block.in_design(part.eta_cov)
+        design = part.design + g1 * part.design_cov
         return _Tilted(np.exp(log_value), design, g2 - g1 * g1)
 
     def _risk(self, part: Posterior) -> Floats:
@@ -111,7 +111,7 @@ class RiskSets:
         p0, p1, q1, q2 = spread(a, none), spread(a, once), spread(b, once), spread(b, twice)
         cross = inner(p1 * (weights * once.mass), q1)
         matrix = cross + cross.T - inner(p0 * weights, p0) - inner(q2 * (weights * twice.mass), q2)
-        u, size = part.block.in_design(part.eta_cov), len(part.design)
+        u, size = part.design_cov, len(part.design)
         for r, s in combinations_with_replacement(range(2), 2):
             factors = -a[r] * a[s], b[r + s] + a[r] * b[s] + a[s] * b[r], -b[r] * b[s]
             masses = [weights * f * each.mass for f, each in zip(factors, tilts, strict=True)]

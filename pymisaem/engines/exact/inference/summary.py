@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymisaem.engines.exact.inference import covariance as cov
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.information import block_hessian, information_from
 from pymisaem.engines.exact.likelihood.objective import (
     Directions,
@@ -15,7 +16,6 @@ from pymisaem.engines.exact.likelihood.objective import (
     Point,
 )
 from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
-from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.likelihood.sums import Sums, block_sums
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Parameters
@@ -161,21 +161,16 @@ def summarise_block(mixture: Mixture) -> BlockSummary:
 
 
 def _design_sums(posterior: Posterior) -> tuple[Floats, Floats, Floats]:
-    block, weights = posterior.block, posterior.weights
-    g1, design = posterior.ratios[0], posterior.design
-    eta_cov, y = block.in_design(posterior.eta_cov), np.asarray(block.y)
-    table = np.vstack([np.ones(len(y)), y, design + g1 * eta_cov])
-    moments = inner(table * weights, table)
-    moments[2:, 2:] += posterior.design_scatter(weights)
-    moments[2:, 2:] += inner(eta_cov * (weights * posterior.h2), eta_cov)
-    level, slope, curve = weights * block.family.complete_curvature(posterior.integrals)
-    complete = inner(level * design + slope * eta_cov, design) + posterior.design_scatter(level)
-    complete += inner(slope * design + curve * eta_cov, eta_cov)
-    return (
-        moments,
-        complete,
-        block.family.complete_sums(posterior.integrals, weights, design, eta_cov),
-    )
+    family, weights, y = posterior.block.family, posterior.weights, np.asarray(posterior.block.y)
+    first, second = weights * posterior.ratios[:2]
+    outcome = np.array([np.ones(len(y)), y])
+    cross = np.array([posterior.design_total(weights * each, first * each) for each in outcome])
+    products = posterior.design_products(weights, first, second) + posterior.design_scatter(weights)
+    moments = np.block([[inner(outcome * weights, outcome), cross], [cross.T, products]])
+    level, slope, curve = weights * family.complete_curvature(posterior.integrals)
+    complete = posterior.design_products(level, slope, curve) + posterior.design_scatter(level)
+    tables = (posterior.design, posterior.design_cov) if family.is_coupled else (outcome[:0],) * 2
+    return moments, complete, family.complete_sums(posterior.integrals, weights, *tables)
 
 
 def row_logliks(

@@ -9,9 +9,10 @@ import numpy as np
 
 from pymisaem.engines.exact.families.base import NuisanceSums
 from pymisaem.engines.exact.families.cox import Cox
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.objective import Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture
-from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
+from pymisaem.engines.exact.likelihood.scores import row_scores
 from pymisaem.numerics.arrays import Floats
 
 

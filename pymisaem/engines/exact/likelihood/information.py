@@ -10,13 +10,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.baseline import eliminate
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates, add_embedded
+from pymisaem.engines.exact.likelihood.crossed import CrossedPosterior
+from pymisaem.engines.exact.likelihood.crossed_scores import CrossedScores, crossed_hessians
 from pymisaem.engines.exact.likelihood.objective import Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
 from pymisaem.engines.exact.likelihood.regressions import Packing
 from pymisaem.engines.exact.likelihood.scores import (
-    Coordinates,
     UnitScores,
-    add_embedded,
+    added_scores,
     packed_covariances,
     score_runs,
 )
@@ -31,7 +33,16 @@ def block_hessian(mixture: Mixture, place: Coordinates) -> Floats:
     embeddings = [place.embedding(mixture.parameters, k) for k in range(len(local))]
     hessian = local[0] if place.local is place else np.zeros((place.size, place.size))
     block, several = mixture.parts[0].block, len(local) > 1
-    if several or block.mixed:
+    crossed = [
+        CrossedScores(p, place.local) for p in mixture.parts if isinstance(p, CrossedPosterior)
+    ]
+    if crossed:
+        for each, own in zip(crossed, local, strict=True):
+            own += each.products()
+        by_row = np.hstack(list(added_scores(crossed, place, mixture.parameters)))
+        by_row *= np.sqrt(mixture.row_weights)
+        hessian -= by_row @ by_row.T
+    elif several or block.mixed:
         rows = np.flatnonzero(several | (np.bincount(block.owner) > 1))
         parts = [UnitScores(part, place.local, rows) for part in mixture.parts]
         for run in score_runs(parts, place):
@@ -57,10 +68,12 @@ def block_hessian(mixture: Mixture, place: Coordinates) -> Floats:
 
 def _unit_hessians(posterior: Posterior, place: Coordinates) -> Floats:
     """Return the weighted sum of the units' own Hessians, in local coordinates."""
+    if isinstance(posterior, CrossedPosterior):
+        return crossed_hessians(posterior, place)
     block, weights, k = posterior.block, posterior.weights, place.n_beta
     (g1, g2), h2, (h3, fourth) = posterior.ratios[:2], posterior.h2, posterior.integrals.higher
     # Beta acts through eta's mean and its variance.
-    by_variance = block.in_design(posterior.eta_cov)
+    by_variance = posterior.design_cov
     by_mean = posterior.design + 2 * g1 * by_variance
     # The weighted derivatives of g1 and of h2 in each of the outcome's parameters.
     first, second, own = block.family.nuisance_hessian(posterior.integrals, weights)
@@ -163,7 +176,7 @@ def _pair_sums(mean: Floats, eta_cov: Floats, mixing: Floats) -> Floats:
 
 def _covariance_products(posterior: Posterior, order: Packing) -> Floats:
     """Return the weighted sum over units of V_ab V_cd, by distinct entries."""
-    covariances = packed_covariances(posterior, order)
+    covariances = packed_covariances(posterior.conditional, order)
     weights = np.append(posterior.conditional.pattern_weights(posterior.weights), 0.0)
     if isinstance(covariances, np.ndarray):
         covariances *= np.sqrt(weights)[:, None]

@@ -12,6 +12,7 @@ import numpy as np
 
 from pymisaem.engines.exact.families.base import NuisanceSums
 from pymisaem.engines.exact.likelihood.block import Block
+from pymisaem.engines.exact.likelihood.crossed import CrossedBlock, crossed_runs, mixture_of
 from pymisaem.engines.exact.likelihood.levels import Units, count_combinations
 from pymisaem.engines.exact.likelihood.nodes import FEWEST_NODES, curved_cells
 from pymisaem.engines.exact.likelihood.posterior import Mixture
@@ -53,6 +54,7 @@ class Settings:
     lambda_: float = 0.0
     alpha: float = 0.0
     max_combinations: int | None = None
+    max_crossed: int = 0  # the same limit for rows that are summed as a product, which is cheaper
     nodes: int | None = None
     components: int | None = 1
     shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
@@ -75,6 +77,7 @@ class Objective:
     Attributes
     ----------
     rows, blocks : each run of rows, and for each run a block for each component
+    listed : the rows that are not in crossed blocks
     row : the weight that counts as one row in the priors
     penalty : on beta, before it is divided by the family's dispersion
     """
@@ -108,17 +111,35 @@ class Objective:
             self.priors[:count] = [GaussianPrior.component(*sizes, model.floor)] * count
         self.chain_ridge = self.row * chain_ridge(layout, self.total_weight / self.row)
         self.mixing_ridge = np.full(parameters.mixing.shape, self.row * MIXING_RIDGE)
-        counts = count_combinations(layout, sample.values)
+        crossed = crossed_runs(layout, sample.values, settings.max_crossed)
+        self.listed = np.delete(
+            np.arange(len(sample.y)), np.concatenate([np.zeros(0, int), *crossed])
+        )
+        counts = count_combinations(layout, sample.values)[self.listed]
         self.n_sampled = int((counts > settings.resolution.combinations).sum())
         self.n_curved = int(curved_cells(layout, sample.values).any(axis=0).sum())
-        self.rows = settings.resolution.runs(model, sample.values)
+        self.rows = self._runs(settings.resolution)
         self.blocks = list(
             map_blocks(lambda rows: self._blocks(model, settings.resolution, rows), self.rows)
         )
+        for rows in crossed:
+            own = sample.values.take(rows, axis=1), sample.y[rows], sample.weights[rows]
+            self.rows.append(rows)
+            self.blocks.append([CrossedBlock(model, *own)] * count)
 
-    def units(self, rows: Ints) -> list[Units]:
-        """Return each component's units in one run of rows."""
-        return self._units(self.model, self.settings.resolution, rows)
+    def _runs(self, resolution: Resolution) -> list[Ints]:
+        values, listed = self.sample.values, self.listed
+        values = values if len(listed) == values.shape[1] else values.take(listed, axis=1)
+        return [listed[run] for run in resolution.runs(self.model, values) if len(run)]
+
+    def by_units(self) -> Iterator[tuple[list[Units], list[Block]]]:
+        """Yield each run's units and blocks for each component, with none of them crossed."""
+        for rows, blocks in zip(self.rows, self.blocks, strict=True):
+            if isinstance(blocks[0], CrossedBlock):
+                units = [blocks[0].units()] * len(blocks)
+                yield units, make_blocks(self.model, units, blocks[0].row_y, blocks[0].row_weights)
+            else:
+                yield self._units(self.model, self.settings.resolution, rows), blocks
 
     def _units(self, model: Model, resolution: Resolution, rows: Ints) -> list[Units]:
         values, y, weights = self.sample.values, self.sample.y[rows], self.sample.weights[rows]
@@ -134,11 +155,13 @@ class Objective:
         model, now = self.model.at(parameters), self.settings.resolution
         finer = Resolution(now.combinations, 2 * now.nodes)
 
-        def visit(rows: Ints) -> Sums:
-            return block_sums(Mixture(self._blocks(model, finer, rows), parameters), True)
+        def visit(run: Ints | list[Block]) -> Sums:
+            blocks = run if isinstance(run, list) else self._blocks(model, finer, run)
+            return block_sums(mixture_of(blocks, parameters), True)
 
-        parts = map_blocks(visit, finer.runs(model, self.sample.values))
-        return Point(self, parameters, reduce(iadd, parts))
+        runs: list[Ints | list[Block]] = [*self._runs(finer)]
+        runs += [blocks for blocks in self.blocks if isinstance(blocks[0], CrossedBlock)]
+        return Point(self, parameters, reduce(iadd, map_blocks(visit, runs)))
 
     @property
     def is_complete(self) -> bool:
@@ -148,7 +171,7 @@ class Objective:
     @property
     def first_blocks(self) -> list[Block]:
         """The first component's blocks, which show the design as well as any."""
-        return [blocks[0] for blocks in self.blocks]
+        return [one.some if isinstance(one, CrossedBlock) else one for one, *_ in self.blocks]
 
     @cached_property
     def design_gram(self) -> Floats:
@@ -181,7 +204,9 @@ class Objective:
         self, function: Callable[[Mixture], Result], parameters: Parameters, order: int = 2
     ) -> Iterator[Result]:
         """Yield the function of each run's posterior."""
-        return map_blocks(lambda blocks: function(Mixture(blocks, parameters, order)), self.blocks)
+        return map_blocks(
+            lambda blocks: function(mixture_of(blocks, parameters, order)), self.blocks
+        )
 
     def point(self, parameters: Parameters, level_curvature: list[Floats] | None = None) -> Point:
         """Return the point at these parameters. The levels' curvature is costly, so may be lent."""
@@ -240,7 +265,7 @@ class Point:
         on_mixing = objective.mixing_ridge * parameters.mixing
         self.chain_score, self.mixing_score = (
             sums.chain_score - on_chain,
-            sums.mixing_score - on_mixing,
+            sums.mixing_score - on_mixing if on_mixing.size else on_mixing,
         )
         self.beta_cost = self.penalty(parameters.beta) if self.penalty else 0.0
         family = objective.model.family

@@ -7,10 +7,11 @@ import numpy as np
 
 from pymisaem.engines.exact.families.base import Integrals
 from pymisaem.engines.exact.likelihood.block import Block
-from pymisaem.engines.exact.model.chain import chain_probabilities
+from pymisaem.engines.exact.model.chain import chain_curvature, chain_probabilities
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.numerics.arrays import Floats, inner, softmax, softmax_within, sum_by
 from pymisaem.numerics.conditional import Conditional
+from pymisaem.numerics.logistic import multinomial_curvature
 
 
 class Levels:
@@ -33,11 +34,28 @@ class Levels:
             self.mixing, total = softmax(logits)
             self.log_mixing = logits - total
 
+    def sums(self, weights: Floats, curvature: bool) -> tuple[Floats, Floats, list[Floats]]:
+        """Return the chain's and the mixing's scores, given each component's (K, U) weights.
 
-class Posterior:
-    """The units of one component. Given a unit, eta is Gaussian until the outcome is seen.
+        With `curvature`, the third value has each factor's information, then the mixing's.
+        """
+        layout, predictors = self.block.layout, self.block.predictors
+        total, matrices = weights.sum(axis=0), []
+        chain = mixing = predictors.T[:0]
+        if layout.factors:
+            residual = predictors[len(layout.given) :] - self.fitted
+            chain = inner(residual * total, predictors) * layout.chain_mask
+            if curvature:
+                matrices += chain_curvature(layout, predictors, self.fitted, total)
+        if len(weights) > 1:
+            mixing = inner(weights - self.mixing * total, predictors)
+            if curvature:
+                matrices.append(multinomial_curvature(predictors, self.mixing, total))
+        return chain, mixing, matrices
 
-    The outcome acts through L = p(y | unit), as a function of eta's mean.
+
+class Conditioned:
+    """A block's missing numbers in one component, given the rest of each unit.
 
     Attributes
     ----------
@@ -46,6 +64,55 @@ class Posterior:
     design : (P, U) with those means
     eta_cov : over cells, u = V b, the covariance of each missing number with eta
     mean, variance : (U,) eta's moments
+    log_density : (U,) of the observed numbers
+    """
+
+    def __init__(self, block: Block, parameters: Parameters, component: int, root: bool) -> None:
+        self.block, gaussian = block, parameters.joint[component]
+        self.gaussian = gaussian
+        patterns, (precision, log_det) = block.patterns, gaussian.inverse
+        self.conditional = Conditional(patterns, precision, root)
+        self.residual = block.numbers - np.dot(gaussian.slopes, block.regressors)
+        before = self.residual.take(patterns.cell_flat)
+        self.log_density = self.conditional.complete(self.residual, log_det)
+        self.cells = self.residual.take(patterns.cell_flat) - before
+        self.design = block.design.copy()
+        self.design.ravel()[block.slot_flat] += block.in_slots(self.cells)
+        slot_slopes = parameters.beta.take(block.slot_column) * block.slot_multiplier
+        self.slopes = sum_by(block.slot_cell, slot_slopes, len(self.cells))
+        self.eta_cov = self.conditional.covariance @ self.slopes
+        self.mean = parameters.beta @ self.design + block.offset
+        self.variance = np.maximum(patterns.sum_by_row(self.slopes * self.eta_cov), 0.0)
+
+    @cached_property
+    def design_cov(self) -> Floats:
+        """The design's (P, U) covariance with eta."""
+        return self.block.in_design(self.eta_cov)
+
+    @cached_property
+    def number_cov(self) -> Floats:
+        """The numbers' (q, U) covariance with eta."""
+        return self.block.patterns.scatter(self.eta_cov)
+
+    @cached_property
+    def multipliers(self) -> tuple[Floats, Floats]:
+        """The (cells, P) derivatives of the design in each cell, and its covariances with them."""
+        multipliers = self.block.multiplier_table()
+        return multipliers, self.conditional.covariance @ multipliers
+
+    def design_scatter(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the design's covariances before the outcome is seen."""
+        multipliers, covariances = self.multipliers
+        return np.dot(multipliers.T * weights.take(self.block.patterns.cell_row), covariances)
+
+
+class Posterior(Conditioned):
+    """The units of one component. Given a unit, eta is Gaussian until the outcome is seen.
+
+    The outcome acts through L = p(y | unit), as a function of eta's mean.
+
+    Attributes
+    ----------
     log_density : (U,) of the unit's levels, component and observed numbers
     ratios : (order, U) L's derivatives over L, called g1, g2, ...
     h2 : (U,) the second derivative of log L, g2 - g1^2
@@ -59,34 +126,26 @@ class Posterior:
     def __init__(
         self, levels: Levels, parameters: Parameters, component: int, order: int, root: bool
     ) -> None:
-        self.block = block = levels.block
+        super().__init__(levels.block, parameters, component, root)
+        self._observe(levels, parameters, component, order)
+
+    def _observe(self, levels: Levels, parameters: Parameters, component: int, order: int) -> None:
         self.levels, self.parameters, self.component = levels, parameters, component
-        self.gaussian = gaussian = parameters.joint[component]
-        patterns, (precision, log_det) = block.patterns, gaussian.inverse
-        self.conditional = Conditional(patterns, precision, root)
-        self.residual = block.numbers - np.dot(gaussian.slopes, block.regressors)
-        before = self.residual.take(patterns.cell_flat)
-        self.log_density = self.conditional.complete(self.residual, log_det)
         self.log_density += levels.log_probability
         if len(parameters.mixing):
             self.log_density += levels.log_mixing[component]
-        self.cells = self.residual.take(patterns.cell_flat) - before
-        self.design = block.design.copy()
-        self.design.ravel()[block.slot_flat] += block.in_slots(self.cells)
-        slot_slopes = parameters.beta.take(block.slot_column) * block.slot_multiplier
-        self.slopes = sum_by(block.slot_cell, slot_slopes, len(self.cells))
-        self.eta_cov = self.conditional.covariance @ self.slopes
-        self.mean = parameters.beta @ self.design + block.offset
-        self.variance = np.maximum(patterns.sum_by_row(self.slopes * self.eta_cov), 0.0)
-
-        eta = self.mean, self.variance, parameters.nuisance
-        if block.y is None:
+        eta, y = (self.mean, self.variance, parameters.nuisance), self.block.y
+        if y is None:
             nothing = np.zeros((order, len(self.mean)))
             self.integrals = Integrals(nothing[0], *eta, nothing[0], nothing)
         else:
-            self.integrals = block.family.integrate(block.y, *eta, order)
+            self.integrals = self._integrate(y, order)
         self.ratios, self.h2 = self.integrals.ratios, self.integrals.h2
         self.log_joint = self.log_density + self.integrals.log_value
+
+    def _integrate(self, y: Floats, order: int) -> Integrals:
+        nuisance = self.parameters.nuisance
+        return self.block.family.integrate(y, self.mean, self.variance, nuisance, order)
 
     def within_rows(self, logs: Floats) -> tuple[Floats, Floats]:
         """Return each unit's share among its row's units here, and the log of each row's total."""
@@ -100,25 +159,43 @@ class Posterior:
 
     def mean_residual(self) -> Floats:
         """Return the (q, U) expected residuals."""
-        residual = self.residual.copy()
-        residual.ravel()[self.block.patterns.cell_flat] += self.cell_shift()
-        return residual
+        return self.residual + self.ratios[0] * self.number_cov
 
     def number_scatter(self) -> Floats:
         """Return the weighted sum of the numbers' covariances, V + h2 u u'."""
-        u = self.block.patterns.scatter(self.eta_cov)
+        u = self.number_cov
         return self.conditional.total(self.weights) + inner(u * (self.weights * self.h2), u)
 
-    def design_scatter(self, weights: Floats) -> Floats:
-        """Return the weighted sum of the design's covariances before the outcome is seen."""
-        multipliers, covariances = self.multipliers
-        return np.dot(multipliers.T * weights.take(self.block.patterns.cell_row), covariances)
+    def moments(self) -> Floats:
+        """Return the weighted sum of the expected products of (regressors, residuals)."""
+        r, table = (
+            len(self.block.regressors),
+            np.vstack([self.block.regressors, self.mean_residual()]),
+        )
+        moments = inner(table * self.weights, table)
+        moments[r:, r:] += self.number_scatter()
+        return moments
 
-    @cached_property
-    def multipliers(self) -> tuple[Floats, Floats]:
-        """The (cells, P) derivatives of the design in each cell, and its covariances with them."""
-        multipliers = self.block.multiplier_table()
-        return multipliers, self.conditional.covariance @ multipliers
+    def design_total(self, level: Floats, slope: Floats) -> Floats:
+        """Return the sum of level d + slope u, where d is the design and u its `design_cov`."""
+        block = self.block
+        in_slots = block.in_slots(self.eta_cov) * slope.take(block.slot_unit)
+        return inner(self.design, level) + np.bincount(
+            block.slot_column, in_slots, len(self.design)
+        )
+
+    def design_products(self, level: Floats, slope: Floats | None, curve: Floats | None) -> Floats:
+        """Return the sum of level d d' + slope (d u' + u d') + curve u u'.
+
+        None is zero, and a slope counts only beside a curve.
+        """
+        if slope is None or curve is None:
+            total = inner(self.design * level, self.design)
+            return (
+                total if curve is None else total + inner(self.design_cov * curve, self.design_cov)
+            )
+        design, u = self.design, self.design_cov
+        return inner(level * design + slope * u, design) + inner(slope * design + curve * u, u)
 
 
 class Mixture:
@@ -130,14 +207,18 @@ class Mixture:
     row_loglik, row_weights : (rows,)
     """
 
+    levels_of: type[Levels] = Levels
+    part_of: type[Posterior] = Posterior
+
     def __init__(
         self, blocks: Sequence[Block], parameters: Parameters, order: int = 2, root: bool = False
     ) -> None:
         self.parameters, self.layout = parameters, blocks[0].layout
         self.row_weights = blocks[0].weights[blocks[0].starts]
-        levels = {block: Levels(block, parameters) for block in dict.fromkeys(blocks)}
+        levels = {block: self.levels_of(block, parameters) for block in dict.fromkeys(blocks)}
         self.parts = [
-            Posterior(levels[block], parameters, k, order, root) for k, block in enumerate(blocks)
+            self.part_of(levels[block], parameters, k, order, root)
+            for k, block in enumerate(blocks)
         ]
         self.reweigh()
 

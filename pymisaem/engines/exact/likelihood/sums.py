@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pymisaem.engines.exact.likelihood.posterior import Levels, Mixture, Posterior
-from pymisaem.engines.exact.model.chain import chain_curvature
-from pymisaem.numerics.arrays import Floats, inner
-from pymisaem.numerics.logistic import multinomial_curvature
+from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
+from pymisaem.numerics.arrays import Floats
 
 
 @dataclass
@@ -44,7 +42,7 @@ def block_sums(mixture: Mixture, with_level_curvature: bool) -> Sums:
     for other in others:
         sums += other
     sums.loglik = float(mixture.row_loglik @ mixture.row_weights)
-    joint = [_moments(part) for part in mixture.parts]
+    joint = [part.moments() for part in mixture.parts]
     if parameters.auxiliary is None:
         sums.moments = joint
     else:
@@ -55,45 +53,25 @@ def block_sums(mixture: Mixture, with_level_curvature: bool) -> Sums:
         sums.moments = [first for first, _ in own] + [np.sum([last for _, last in own], axis=0)]
     if mixture.layout.factors or len(parameters.mixing):
         for levels in dict.fromkeys(part.levels for part in mixture.parts):
-            parts = [part for part in mixture.parts if part.levels is levels]
-            _add_level_sums(sums, levels, parts, with_level_curvature)
+            weights = np.zeros((len(mixture.parts), len(levels.block.weights)))
+            for part in mixture.parts:
+                if part.levels is levels:
+                    weights[part.component] = part.weights
+            chain, mixing, matrices = levels.sums(weights, with_level_curvature)
+            sums.chain_score, sums.mixing_score = (
+                sums.chain_score + chain,
+                sums.mixing_score + mixing,
+            )
+            sums.level_curvature = _added(sums.level_curvature, matrices)
     return sums
 
 
 def _outcome_sums(posterior: Posterior) -> Sums:
-    block, weights, design = posterior.block, posterior.weights, posterior.design
-    family, integrals, (g1, g2) = block.family, posterior.integrals, posterior.ratios[:2]
-    in_slots = block.in_slots(posterior.eta_cov) * (weights * g2).take(block.slot_unit)
-    score = inner(design, weights * g1) + np.bincount(block.slot_column, in_slots, len(design))
-    curvature = inner(design * (weights * np.maximum(-posterior.h2, 0.0)), design)
-    if (on_variance := family.variance_information(integrals)) is not None:
-        # Fisher scoring: beta also acts through v, whose gradient is 2 u.
-        u = block.in_design(posterior.eta_cov)
-        curvature += inner(u * (4 * weights * on_variance), u)
+    family, weights, integrals = posterior.block.family, posterior.weights, posterior.integrals
+    score = posterior.design_total(*(weights * posterior.ratios[:2]))
+    # Fisher scoring: beta also acts through v, whose gradient is 2 u.
+    on_variance = family.variance_information(integrals)
+    curve = None if on_variance is None else 4 * weights * on_variance
+    curvature = posterior.design_products(weights * np.maximum(-posterior.h2, 0.0), None, curve)
+    design = posterior.design if family.is_coupled else np.empty((0, len(weights)))
     return Sums(score, curvature, (family.nuisance_sums(integrals, weights, design),))
-
-
-def _moments(posterior: Posterior) -> Floats:
-    r = len(posterior.block.regressors)
-    table = np.vstack([posterior.block.regressors, posterior.mean_residual()])
-    moments = inner(table * posterior.weights, table)
-    moments[r:, r:] += posterior.number_scatter()
-    return moments
-
-
-def _add_level_sums(sums: Sums, levels: Levels, parts: list[Posterior], curvature: bool) -> None:
-    layout, predictors = levels.block.layout, levels.block.predictors
-    weights, matrices = np.sum([part.weights for part in parts], axis=0), []
-    if layout.factors:
-        residual = predictors[len(layout.given) :] - levels.fitted
-        sums.chain_score += inner(residual * weights, predictors) * layout.chain_mask
-        if curvature:
-            matrices += chain_curvature(layout, predictors, levels.fitted, weights)
-    if len(parts[0].parameters.mixing):
-        residual = -levels.mixing * weights
-        for part in parts:
-            residual[part.component] += part.weights
-        sums.mixing_score += inner(residual, predictors)
-        if curvature:
-            matrices.append(multinomial_curvature(predictors, levels.mixing, weights))
-    sums.level_curvature = _added(sums.level_curvature, matrices)

@@ -92,7 +92,7 @@ def _balance(mixture: Mixture, kept: Ints, extra: Floats, limit: int) -> Floats:
     """
     (posterior,) = mixture.parts
     block, g1, g2 = posterior.block, *posterior.ratios[:2]
-    score = g1 * posterior.design + g2 * block.in_design(posterior.eta_cov)
+    score = g1 * posterior.design + g2 * posterior.design_cov
     features = np.vstack([score, posterior.design])
     owner, logs = block.owner[kept], posterior.log_joint[kept] + extra
     starts = np.flatnonzero(np.diff(owner, prepend=-1))

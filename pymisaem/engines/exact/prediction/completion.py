@@ -37,9 +37,9 @@ def complete_model(objective: Objective, model: Model) -> Model:
     count = len(model.parameters.components)
     moments, levels, weights = np.zeros((count, size, size)), [], []
     factors = [factor.variable for factor in layout.factors]
-    for rows, blocks in zip(objective.rows, objective.blocks, strict=True):
+    for each, blocks in objective.by_units():
         mixture = Mixture(blocks, model.parameters)
-        for k, (part, units) in enumerate(zip(mixture.parts, objective.units(rows), strict=True)):
+        for k, (part, units) in enumerate(zip(mixture.parts, each, strict=True)):
             values = part.block.with_cells(units.values, part.cells + part.cell_shift())
             table = np.vstack([layout.predictors(values), layout.numbers.evaluate(values)])
             moments[k] += (table * part.weights) @ table.T

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates, add_embedded
 from pymisaem.engines.exact.likelihood.objective import Observations
 from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
-from pymisaem.engines.exact.likelihood.scores import Coordinates, add_embedded
 from pymisaem.engines.exact.likelihood.units import Resolution, make_blocks, make_units
 from pymisaem.engines.exact.model.chain import NEGLIGIBLE
 from pymisaem.engines.exact.model.parameters import Model

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.block import Block, split_rows
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.levels import Units, count_combinations, expand
 from pymisaem.engines.exact.likelihood.nodes import curved_cells
 from pymisaem.engines.exact.likelihood.posterior import Mixture, Posterior
-from pymisaem.engines.exact.likelihood.scores import Coordinates, row_scores
+from pymisaem.engines.exact.likelihood.scores import row_scores
 from pymisaem.engines.exact.likelihood.units import Resolution, make_blocks, make_units
 from pymisaem.engines.exact.model.parameters import Model
 from pymisaem.numerics.arrays import Bools, Floats, Ints, chunks
@@ -179,7 +180,7 @@ def rough_expectation_variance(
 
     def gradient_of(part: Posterior) -> Floats:
         _, slope, curve = means[part.component]
-        return slope * part.design + curve * part.block.in_design(part.eta_cov)
+        return slope * part.design + curve * part.design_cov
 
     def spread_of(part: Posterior) -> Floats:
         own = means[part.component][0]

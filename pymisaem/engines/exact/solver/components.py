@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.crossed import mixture_of
 from pymisaem.engines.exact.likelihood.objective import Objective
-from pymisaem.engines.exact.likelihood.posterior import Mixture
 from pymisaem.engines.exact.likelihood.regressions import MIXING_RIDGE, GaussianPrior, packing
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.numerics.arrays import Floats, inner, softmax, solve_positive
@@ -63,7 +63,9 @@ class _Table:
         self.r, self.q = layout.n_predictors, len(layout.numbers) - layout.n_auxiliary
         predictors = np.empty((self.r, len(sample.y)))
         for rows, blocks in zip(objective.rows, objective.blocks, strict=True):
-            predictors[:, rows] = Mixture(blocks, plain).average(lambda part: part.block.predictors)
+            predictors[:, rows] = mixture_of(blocks, plain).average(
+                lambda part: part.block.predictors
+            )
         outcome = objective.model.family.summaries(sample.y, sample.weights)
         outcome = (outcome - outcome.mean(axis=1)[:, None]) / outcome.std(axis=1)[:, None]
         numbers = layout.numbers.evaluate(sample.values)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from pymisaem.engines.exact.likelihood.baseline import eliminate
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Point
-from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.numerics.arrays import Floats
 from pymisaem.numerics.penalty import Penalty

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.crossed import crossed_runs
 from pymisaem.engines.exact.likelihood.levels import count_combinations
 from pymisaem.engines.exact.likelihood.nodes import FEWEST_NODES, count_nodes
 from pymisaem.engines.exact.likelihood.objective import (
@@ -32,6 +33,8 @@ _NODE_ERROR = 0.01  # the score on a finer set of nodes, in standard errors, at 
 _MOST_NODES = 1024
 _MOST_UNITS = 400_000  # beyond 4 a row, past which nodes are not doubled
 _MOST_ROUNDS = 10
+_MOST_LISTED = 1024  # combinations of one row, by default
+_MOST_CROSSED_UNITS = 10_000_000  # beyond 64 a row, past which that limit is cut to a quarter
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,10 @@ def _one_gaussian(
     """Fit, shrinking the Gaussian if it needs that."""
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
+    affordable = np.minimum(counts, _MOST_LISTED).sum() < _MOST_CROSSED_UNITS + 64 * len(counts)
+    most = settings.max_combinations or _MOST_LISTED // (1 if affordable else 4)
+    for rows in crossed_runs(layout, sample.values, most):
+        counts[rows] = 1
     nodes = count_nodes(layout, sample.values, FEWEST_NODES)
     limit = settings.max_combinations or _default_limit(counts, nodes, layout)
     coverage = Coverage.of(layout, sample)
@@ -93,7 +100,7 @@ def _one_gaussian(
         needed = bool(layout.numbers.columns) and (unpaired or coverage.is_thin)
         noise = needed and model.family.is_linear and coverage.is_unbounded and not settings.lambda_
         settings = replace(settings, shrinkage=remedy if needed else 0.0, shrink_dispersion=noise)
-    settings = replace(settings, max_combinations=limit)
+    settings = replace(settings, max_combinations=limit, max_crossed=most)
     guide = model
     if not (settings.lambda_ or settings.shrinkage):
         guide = model.at(moment_start(model, sample, directions))
@@ -216,7 +223,7 @@ def _default_limit(counts: Floats, nodes: Floats, layout: Layout) -> int:
     """Return the largest limit from 1,024 down to 64 that keeps the units affordable."""
     # A unit's cost grows with the chain, whose information is summed over units.
     budget = 60_000 / max(1.0, layout.chain_mask.sum() / 500) ** 2
-    limit = 1024
+    limit = _MOST_LISTED
     while limit > 64 and np.minimum(counts, limit) @ nodes > budget + 4 * len(counts):
         limit //= 2
     return limit

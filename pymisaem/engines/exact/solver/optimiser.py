@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
-from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.model.parameters import GaussianRegression, Parameters
 from pymisaem.engines.exact.solver.curvature import Curvature, information_cost
 from pymisaem.engines.exact.solver.steps import Anderson, Newton, QuasiNewton, attempt

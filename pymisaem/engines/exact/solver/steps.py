@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
-from pymisaem.engines.exact.likelihood.scores import Coordinates
 from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.engines.exact.solver.curvature import Curvature, plain_solve, whole_score
 from pymisaem.numerics.arrays import Floats, solve_positive
