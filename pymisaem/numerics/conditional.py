@@ -5,8 +5,11 @@ and the conditional mean is x - V [Q (x - mu)] for any values x in the missing c
 """
 
 import copy
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
 
 from pymisaem.numerics.arrays import Floats, sum_by
 from pymisaem.numerics.patterns import Patterns
@@ -24,9 +27,13 @@ class BlockDiagonal:
         if cells.ndim == 1 and len(self.entries) < _FEW_ENTRIES:
             first, second = self.patterns.entry_cells
             return sum_by(first, self.entries * cells.take(second))
+        return self._matrix @ cells
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
         matrix = copy.copy(self.patterns.template)
         matrix.data = self.entries
-        return matrix @ cells
+        return matrix
 
 
 class Conditional:
@@ -97,6 +104,8 @@ def _invert_stack(blocks: Floats, roots: Floats | None) -> Floats:
     is several times slower at these sizes. Sweeping the last column first also yields the
     columns of the inverse's lower Cholesky factor.
     """
+    if blocks.shape[2] <= len(blocks):  # fewer patterns than steps of a sweep
+        return _invert_each(blocks, roots)
     pivots = np.empty(blocks.shape[1:])
     for k in range(len(blocks) - 1, -1, -1):
         pivots[k] = blocks[k, k]
@@ -111,3 +120,17 @@ def _invert_stack(blocks: Floats, roots: Floats | None) -> Floats:
     if not pivots.min() > 0:
         raise np.linalg.LinAlgError("not positive definite")
     return -np.log(pivots).sum(axis=0)
+
+
+def _invert_each(blocks: Floats, roots: Floats | None) -> Floats:
+    """Do the same by LAPACK. Reversing a block makes its factor that of the inverse."""
+    lower = np.empty(blocks.shape[::-1])
+    for k, block in enumerate(blocks.T):
+        factor, failed = lapack.dpotrf(block[::-1, ::-1])
+        if failed or not factor[-1, -1] > 0:
+            raise np.linalg.LinAlgError("not positive definite")
+        lower[k] = lapack.dtrtri(factor, overwrite_c=True)[0][::-1, ::-1]
+    blocks[:] = (lower @ lower.mT).T
+    if roots is not None:
+        roots[:] = lower.transpose(1, 2, 0)
+    return 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)

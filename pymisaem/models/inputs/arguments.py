@@ -108,7 +108,7 @@ T = TypeVar("T")
 
 # Arguments of R's glm and its kin, for which the nearest spelling would be a false lead.
 _ADVICE = {
-    "family": "Only miss_glm and its kin take it. Leave it out.",
+    "family": "Only miss_glm and its kin take it, and a study's Scenario. Leave it out.",
     "ties": "miss_coxph always uses Breslow's method. Leave it out.",
     "subset": "Filter the table to fit some of its rows; subsets= chooses columns.",
     "na_action": "Missing covariates are modelled, so their rows are kept. Leave it out.",

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pymisaem.engines.exact.likelihood.coordinates import Coordinates
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.model.parameters import GaussianRegression, Parameters
 from pymisaem.engines.exact.solver.curvature import Curvature, information_cost

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from pymisaem.engines import exact
 from pymisaem.engines.guard import guarded
@@ -223,6 +222,8 @@ def _tipping_point(statistics: Callable[[float], Floats], j: int, grid: list[flo
 
     The `statistics` are in units of the critical value.
     """
+    from scipy.optimize import brentq  # slow to load, and every fit imports this file
+
     start, found = statistics(0.0)[j], []
 
     def beyond(delta: float, limit: float) -> float:
