@@ -12,6 +12,8 @@ from pymisaem.numerics.arrays import Floats, invert_positive
 # A climb that gets this near in so few steps is quadratic, and the last of its gain is known.
 _NEAR = 1e-3
 _FEW = 8
+_NO_PRIOR = 1e-4
+_FAR = 0.25  # a likelihood ratio for each row, past which EM gets there sooner
 _MOST_REMEMBERED = 500
 
 
@@ -61,24 +63,31 @@ class Submodels:
     def _from_quadratic(
         self, curvature: Curvature, free: list[int]
     ) -> tuple[float, Iterations] | None:
-        objective, centre = self.objective, curvature.point.parameters
+        objective, point, centre = self.objective, curvature.point, curvature.point.parameters
         family, beta = objective.model.family, centre.beta
         directions = Directions.axes(len(beta), free)
         held = ~directions.basis.any(axis=1)
         start = curvature.place.move(centre, curvature.step(directions, -beta * held))
-        if objective.safe_share(beta, start.beta - beta) < 1:
+        move = start.beta - beta
+        far = move @ curvature.of_beta @ move > _FAR * objective.total_weight
+        if far or objective.safe_share(beta, move) < 1:
             return None
         changed, guess = held != (beta == 0), start.flatten(family)
-        key, step = changed.tobytes(), (start.beta - beta)[changed]
+        key, step = changed.tobytes(), move[changed]
         if key in self._errors:  # the error grows as the square of the step
             error, earlier = self._errors[key]
             if (growth := (step @ earlier / (earlier @ earlier)) ** 2) < 10:
                 start = start.unflatten(guess + growth * error, family)
                 start.beta[held] = 0.0
-        found = maximise(objective, start, directions, _NEAR, _FEW, curvature=curvature)
-        if found.converged and found.ahead < 5 * _NEAR**2 * objective.mean_weight:
-            if step.any() and len(self._errors) < _MOST_REMEMBERED:
-                self._errors[key] = found.point.parameters.flatten(family) - guess, step
-            return found.point.sums.loglik + found.ahead, found
-        found = refit(objective, found.point.parameters, directions, curvature)
-        return (found.point.sums.loglik, found) if found.converged else None
+        # A prior's slope would make the log-likelihood's error as large as the score.
+        if abs(point.sums.loglik - point.value) < _NO_PRIOR * objective.mean_weight:
+            found = maximise(objective, start, directions, _NEAR, _FEW, curvature=curvature)
+            if not (found.converged and found.ahead < 5 * _NEAR**2 * objective.mean_weight):
+                found = refit(objective, found.point.parameters, directions, curvature)
+        else:
+            found = refit(objective, start, directions, curvature)
+        if not found.converged:  # unless the start was at fault, a second climb would fare alike
+            return (found.point.sums.loglik, found) if len(found.betas) > _FEW else None
+        if step.any() and len(self._errors) < _MOST_REMEMBERED:
+            self._errors[key] = found.point.parameters.flatten(family) - guess, step
+        return found.point.sums.loglik + found.ahead, found

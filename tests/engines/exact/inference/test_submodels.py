@@ -74,6 +74,14 @@ def test_other_directions_skip_nothing(direction):
     assert_same_search(quick, plain)
 
 
+@pytest.mark.parametrize("family", ["binomial", "linear"])
+def test_numbers_alone_stop_early_and_add_the_gain_that_is_left(family):
+    data = simulated(family, 3, n=1000, rate=0.4)
+    quick, _, plain, _ = both_searches(family, data, "x1 + x2 + x3 + x4")
+    assert_same_search(quick, plain)
+    np.testing.assert_allclose(quick.loglik, plain.loglik[quick.index], rtol=0, atol=2e-7)
+
+
 def test_a_strong_term_stays_untried_but_one_that_later_terms_replace_is_dropped():
     data = simulated("linear", 2, n=3000, rate=0.05)
     quick, _, plain, _ = both_searches("linear", data)
