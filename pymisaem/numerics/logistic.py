@@ -10,7 +10,6 @@ from pymisaem.numerics.penalty import Penalty, newton_step
 # Newton's error is about the square of its last step.
 _LAST_STEP = 1e-5
 _NUMBERS_AT_ONCE = 2_000_000
-_WIDE = 12  # predictors
 
 
 def inverse_probability(eta: Floats) -> Floats:
@@ -116,16 +115,10 @@ def multinomial_curvature(predictors: Floats, fitted: Floats, weights: Floats) -
     """Return one multinomial regression's information, with its coefficients in row order."""
     if len(fitted) == 0:  # a factor with one level
         return np.zeros((0, 0))
-    size, count = len(predictors), len(fitted)
-    if count == 1 and size < _WIDE:
+    if len(fitted) == 1:
         return inner(predictors * (weights * fitted[0] * (1 - fitted[0])), predictors)
-    matrix = np.zeros((count * size,) * 2)
-    if size >= _WIDE * count**0.5:  # each pair of levels has a symmetric block: half the work
-        blocks = matrix.reshape(count, size, count, size)
-        for a, b in zip(*np.triu_indices(count), strict=True):
-            rooted = predictors * np.sqrt(weights * fitted[a] * np.abs((a == b) - fitted[b]))
-            blocks[a, :, b] = blocks[b, :, a] = inner(rooted, rooted) * (1 if a == b else -1)
-        return matrix
+    size = len(predictors)
+    matrix = np.zeros((len(fitted) * size,) * 2)
     for run in chunks(np.full(len(weights), len(matrix)), _NUMBERS_AT_ONCE):
         rooted = predictors[:, run] * np.sqrt(weights[run])
         tilted = (fitted[:, None, run] * rooted).reshape(len(matrix), -1)

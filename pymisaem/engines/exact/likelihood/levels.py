@@ -14,14 +14,7 @@ import numpy as np
 from pymisaem.engines.exact.model.chain import dummy_spans
 from pymisaem.engines.exact.model.layout import Layout
 from pymisaem.engines.exact.model.parameters import Model
-from pymisaem.numerics.arrays import (
-    Floats,
-    Ints,
-    inner,
-    invert_positive,
-    ranks_within,
-    softmax_within,
-)
+from pymisaem.numerics.arrays import Floats, Ints, invert_positive, ranks_within, softmax_within
 from pymisaem.numerics.conditional import Conditional
 from pymisaem.numerics.logistic import normalise
 from pymisaem.numerics.patterns import Patterns
@@ -61,7 +54,7 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints, component: int 
     sampled = count_combinations(layout, values).max() > limit
     guide = Guide(model.marginal(), values, component) if sampled else None
     stages: list[tuple[Ints, Floats]] = []  # each unit's parent, and its level of that factor
-    earlier = np.empty((len(owner), 0))  # each unit's dummies so far
+    earlier = np.empty((0, len(owner)))  # each unit's dummies so far
     log_weight, log_chain = np.zeros((2, len(owner)))
     turn = np.zeros_like(owner)
     for k, factor in enumerate(layout.factors):
@@ -80,7 +73,10 @@ def expand(model: Model, values: Floats, limit: int, keys: Ints, component: int 
             kept, extra = thin(log_chain + numbers, owner[parent], limit, keys, k)
             parent, column, turn = parent[kept], column[kept], turn[kept]
             log_chain, log_weight = log_chain[kept] + extra, log_weight[parent] + extra
-            earlier = np.hstack([earlier.take(parent, axis=0), factor.dummies(column).T])
+            grown = np.empty((len(earlier) + len(factor.levels) - 1, len(parent)))
+            earlier.take(parent, axis=1, out=grown[: len(earlier)], mode="clip")  # with no buffer
+            grown[len(earlier) :] = factor.dummies(column)
+            earlier = grown
         owner = owner[parent]
         stages.append((parent, column))
     units = values.take(owner, axis=1)
@@ -141,7 +137,7 @@ class Guide:
     ) -> tuple[Floats, Floats | float]:
         """Return the log probability of a factor's level, and the numbers' log density.
 
-        `earlier` holds the (U, dummies) of the factors before `k`, for units whose rows are
+        `earlier` holds the (dummies, U) of the factors before `k`, for units whose rows are
         `owner`. Each entry of `column` is a level of factor `k`, for the unit `parent`.
         """
         layout, slopes = self.layout, self.gaussian.slopes
@@ -149,8 +145,8 @@ class Guide:
         logits = (own[:, : len(self.given)] @ self.given).take(owner, axis=1)
         residual = (self.residual - sum(self.shifts[k + 1 :])).take(owner, axis=1)
         span = slice(len(self.given), layout.spans[k].start)
-        logits += inner(own[:, span], earlier)
-        residual -= inner(slopes[:, span], earlier)
+        logits += own[:, span] @ earlier
+        residual -= slopes[:, span] @ earlier
         dummies = layout.factors[k].dummies(column)
         level = np.einsum("tu,tu->u", logits.take(parent, axis=1), dummies)
         level -= normalise(logits)[parent]

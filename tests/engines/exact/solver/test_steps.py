@@ -6,7 +6,6 @@ import pytest
 import pymisaem as pm
 from pymisaem.engines.exact.solver import optimiser
 from pymisaem.engines.exact.solver.steps import QuasiNewton
-from pymisaem.numerics.logistic import multinomial_curvature
 from tests.engines.exact.inference.test_submodels import FAMILIES, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
@@ -46,15 +45,3 @@ def test_a_table_too_large_for_the_information_reaches_the_same_maximum(
     assert sum(step is not None for step in steps) > 0.8 * len(steps) > 4
     np.testing.assert_allclose(without.coefficients, newton.coefficients, rtol=0, atol=1e-5)
     assert ((without.coefficients == 0) == (newton.coefficients == 0)).all()
-
-
-@pytest.mark.parametrize(("levels", "size"), [(1, 3), (3, 3), (1, 30), (3, 30)])
-def test_the_levels_curvature_is_a_sum_of_kronecker_products(levels, size):
-    rng = np.random.default_rng(0)
-    x, weights = rng.normal(size=(size, 20)), rng.random(20)
-    fitted = rng.dirichlet(np.ones(levels + 1), 20).T[1:]
-    expected = sum(
-        w * np.kron(np.diag(p) - np.outer(p, p), np.outer(row, row))
-        for w, p, row in zip(weights, fitted.T, x.T, strict=True)
-    )
-    np.testing.assert_allclose(multinomial_curvature(x, fitted, weights), expected, atol=1e-12)
