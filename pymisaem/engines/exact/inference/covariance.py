@@ -23,12 +23,19 @@ MOST_FOR_MATRIX = 8000
 def influence(
     information: Floats, point: Point, directions: Directions, ridge: float = 0.0, more: int = 0
 ) -> Floats:
-    """Return beta's rows of the inverse information, and `more`; NaN if this is no maximum."""
+    """Return beta's rows of the inverse information, and `more`; NaN if this is no maximum.
+
+    The information is overwritten.
+    """
     k = len(point.parameters.beta)
     try:
-        right = np.hstack([information[k:, :k], np.eye(len(information) - k, more)])
-        solved, own = np.hsplit(_solve_others(information[k:, k:], right), [k])
-        curvature = information[:k, :k] - information[:k, k:] @ solved
+        first, right = information[:k].copy(), np.zeros((len(information), k + more))
+        right[k:] = np.hstack([first[:, k:].T, np.eye(len(information) - k, more)])
+        # With beta's part made trivial, the others' is factorised where it lies.
+        information[:k] = np.eye(k, len(information))
+        information[:, :k] = information[:k].T
+        solved, own = np.hsplit(_solve_in_place(information, right)[k:], [k])
+        curvature = first[:, :k] - first[:, k:] @ solved
         curvature += point.ridge_matrix(ridge)
         covariance = _free_inverse(curvature, point, directions)
     except np.linalg.LinAlgError:
@@ -45,16 +52,18 @@ def _free_inverse(curvature: Floats, point: Point, directions: Directions) -> Fl
     return directions.basis @ inverse @ directions.basis.T
 
 
-def _solve_others(matrix: Floats, right: Floats) -> Floats:
-    if matrix.size == 0:
+def _solve_in_place(matrix: Floats, right: Floats) -> Floats:
+    if matrix.size == 0 or right.size == 0:
         return right
+    diagonal = matrix.diagonal().copy()
     # A parameter that the data say nothing of has zero information, give or take rounding.
     for nudge in (0.0, 1e-11, 1e-8):
-        nudged = np.array(matrix.T, order="F")
-        if nudge:
-            nudged[np.diag_indices_from(nudged)] += nudge * np.median(matrix.diagonal())
+        if nudge:  # the failed attempt left the upper triangle whole
+            for k in range(len(matrix)):
+                matrix[k, :k] = matrix[:k, k]
+            np.fill_diagonal(matrix, diagonal + nudge * np.median(diagonal))
         with blas_threads_if(len(matrix) > 1000):
-            _, solution, failed = lapack.dposv(nudged, right, overwrite_a=True)
+            _, solution, failed = lapack.dposv(matrix.T, right, overwrite_a=True)
         if not failed:
             return solution
     raise np.linalg.LinAlgError("not positive definite")
@@ -187,6 +196,6 @@ def _solve_information(
     free = directions.active(point.penalty, point.parameters.beta).basis
     basis = block_diag(free, np.eye(place.size - k))
     try:
-        return np.asarray(basis @ _solve_others(basis.T @ information @ basis, basis.T @ right))
+        return np.asarray(basis @ _solve_in_place(basis.T @ information @ basis, basis.T @ right))
     except np.linalg.LinAlgError:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymisaem.engines.exact.inference import covariance as cov
 from pymisaem.engines.exact.likelihood.coordinates import Coordinates
-from pymisaem.engines.exact.likelihood.information import block_hessian, information_from
+from pymisaem.engines.exact.likelihood.information import Hessian, block_hessian, information_from
 from pymisaem.engines.exact.likelihood.objective import (
     Directions,
     Objective,
@@ -101,11 +101,11 @@ def infer(
 
 def _last_pass(
     objective: Objective, parameters: Parameters, place: Coordinates, standard_errors: bool
-) -> tuple[list[BlockSummary], Sums | None, Floats | None]:
+) -> tuple[list[BlockSummary], Sums | None, Hessian | None]:
     """Return each block's summary; for standard errors also the sums and, if small, the Hessian."""
     direct = standard_errors and place.size <= cov.MOST_FOR_MATRIX
 
-    def visit(mixture: Mixture) -> tuple[BlockSummary, Sums | None, Floats | None]:
+    def visit(mixture: Mixture) -> tuple[BlockSummary, Sums | None, Hessian | None]:
         sums = block_sums(mixture, True) if standard_errors else None
         return summarise_block(mixture), sums, block_hessian(mixture, place) if direct else None
 

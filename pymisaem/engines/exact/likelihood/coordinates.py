@@ -69,9 +69,10 @@ class Coordinates:
 
     def add_covariate_metric(self, matrix: Floats, point: Point) -> None:
         """Add the covariate model's information if nothing were missing, with its priors."""
-        start, objective = self.outcome.stop, point.objective
-        blocks = [block for each in point.regressions for block in each.metric()]
-        for block in [*blocks, *point.sums.level_curvature]:
+        start, objective = self.chain.start, point.objective
+        for regression, own in zip(point.regressions, self.regressions, strict=True):
+            regression.add_metric(matrix[own, own])
+        for block in point.sums.level_curvature:
             matrix[start : start + len(block), start : start + len(block)] += block
             start += len(block)
         ridges = objective.chain_ridge[self.layout.chain_mask], objective.mixing_ridge.ravel()

@@ -245,7 +245,7 @@ class CrossedPosterior(Posterior):
         """Return a unit's covariances of the numbers, of those with the design, and of that."""
         edges, patterns = self.edges, self.block.edges.patterns
         lines, own = np.zeros((patterns.n_columns, len(self.design_shift))), patterns.cell_row == 0
-        lines[patterns.cell_column[own]] = edges.multipliers[1][own]
+        lines[patterns.cell_column[own]] = edges.cell_design_cov[own]
         return edges.conditional.total(self.first), lines, edges.design_scatter(self.first)
 
     def moments(self) -> Floats:

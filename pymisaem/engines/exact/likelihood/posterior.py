@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pymisaem.engines.exact.families.base import Integrals
 from pymisaem.engines.exact.likelihood.block import Block
@@ -12,6 +13,8 @@ from pymisaem.engines.exact.model.parameters import Parameters
 from pymisaem.numerics.arrays import Floats, inner, softmax, softmax_within, sum_by
 from pymisaem.numerics.conditional import Conditional
 from pymisaem.numerics.logistic import multinomial_curvature
+
+_FEW_ENTRIES = 50_000  # below this, building a SciPy matrix takes longer than the product
 
 
 class Levels:
@@ -95,15 +98,21 @@ class Conditioned:
         return self.block.patterns.scatter(self.eta_cov)
 
     @cached_property
-    def multipliers(self) -> tuple[Floats, Floats]:
-        """The (cells, P) derivatives of the design in each cell, and its covariances with them."""
-        multipliers = self.block.multiplier_table()
-        return multipliers, self.conditional.covariance @ multipliers
+    def cell_design_cov(self) -> Floats:
+        """Each cell's (cells, P) covariance with its unit's design."""
+        return self.conditional.covariance @ self.block.multiplier_table()
 
     def design_scatter(self, weights: Floats) -> Floats:
         """Return the weighted sum of the design's covariances before the outcome is seen."""
-        multipliers, covariances = self.multipliers
-        return np.dot(multipliers.T * weights.take(self.block.patterns.cell_row), covariances)
+        block = self.block
+        shape = len(block.design), len(self.cells)
+        entries = block.slot_multiplier * weights.take(block.slot_unit)
+        if shape[0] * shape[1] < _FEW_ENTRIES:
+            slopes = np.zeros(shape)
+            slopes[block.slot_column, block.slot_cell] = entries
+            return slopes @ self.cell_design_cov
+        starts = np.searchsorted(block.slot_column, np.arange(shape[0] + 1))
+        return sparse.csr_array((entries, block.slot_cell, starts), shape) @ self.cell_design_cov
 
 
 class Posterior(Conditioned):

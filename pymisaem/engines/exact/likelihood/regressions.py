@@ -14,6 +14,7 @@ from pymisaem.engines.exact.model.parameters import GaussianRegression
 from pymisaem.numerics.arrays import Floats, invert_positive, solve_positive
 
 _SLOPE_RIDGE = 1e-6  # keeps the regression defined when its predictors are collinear
+_LINES_AT_ONCE = 32
 # The priors of a mixture, which docs/exact-likelihood.md explains.
 COMPONENT_ROWS = 2.0
 COMPONENT_RIDGE = 1.0
@@ -47,14 +48,14 @@ class Packing:
         both = vector[self.pairs]
         return both[:, : self.r], both[:, self.r :]
 
-    def squares_information(self, covariance: Floats, rows: float) -> Floats:
-        """Return the covariance of the residuals' products, summed over so many rows."""
-        first, second = covariance[self.first], covariance[self.second]
-        result = first[:, self.first] * second[:, self.second]
-        result += first[:, self.second] * second[:, self.first]
-        result *= rows * self.halves
-        result *= self.halves[:, None]
-        return result
+    def add_squares_information(self, matrix: Floats, covariance: Floats, rows: float) -> None:
+        """Add the covariance of the residuals' products, summed over so many rows."""
+        # By runs of lines, since with many columns one copy of the matrix is hundreds of megabytes.
+        first, second = covariance[:, self.first] * self.halves, covariance[:, self.second] * rows
+        for start in range(0, len(matrix), _LINES_AT_ONCE):
+            run = slice(start, start + _LINES_AT_ONCE)
+            a, b = self.first[run], self.second[run]
+            matrix[run] += (first[a] * second[b] + first[b] * second[a]) * self.halves[run, None]
 
     def move(self, now: GaussianRegression, step: Floats) -> GaussianRegression:
         """Return the regression after a step; raise `LinAlgError` if it leaves its space."""
@@ -162,17 +163,17 @@ class RegressionPoint:
         )
         return GaussianRegression(now.slopes + slope_step, covariance), float(length)
 
-    def metric(self) -> list[Floats]:
-        """Return the two blocks of the information if nothing were missing."""
-        order, covariance = self.packing, self.now.covariance
-        squares = order.squares_information(covariance, self.rows)
-        if self.prior.floor is not None:
-            squares += order.squares_information(self.repulsion, self.prior.barrier)
+    def add_metric(self, matrix: Floats) -> None:
+        """Add the information if nothing were missing."""
+        order, covariance, k = self.packing, self.now.covariance, self.packing.n_slopes
         slopes = covariance[:, None, :, None] * self.gram[:, None, :]  # their Kronecker product
-        return [slopes.reshape(order.n_slopes, order.n_slopes), squares]
+        matrix[:k, :k] += slopes.reshape(k, k)
+        order.add_squares_information(matrix[k:, k:], covariance, self.rows)
+        if self.prior.floor is not None:
+            order.add_squares_information(matrix[k:, k:], self.repulsion, self.prior.barrier)
 
     def solve(self, score: Floats) -> Floats:
-        """Solve with `metric`, any barrier aside, whose blocks have cheap inverses."""
+        """Solve with that metric, any barrier aside, whose blocks have cheap inverses."""
         order, precision = self.packing, self.now.inverse[0]
         linear_part, quadratic_part = order.unpack(score)
         squares = precision @ (quadratic_part + np.diag(quadratic_part.diagonal())) @ precision
