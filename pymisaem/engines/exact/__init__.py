@@ -53,5 +53,6 @@ from pymisaem.engines.exact.prediction.expectation import (
 )
 from pymisaem.engines.exact.prediction.imputation import conditional_means, draw_values
 from pymisaem.engines.exact.solver.components import MOST_COMPONENTS
+from pymisaem.engines.exact.solver.cost import Cost, reckon
 from pymisaem.engines.exact.solver.fitting import Solution, solve
 from pymisaem.engines.exact.solver.start import independent_model, outlying_values

@@ -16,10 +16,12 @@ from pymisaem.engines.exact import (
     gaussian_layout,
     independent_model,
     infer,
+    reckon,
     solve,
 )
-from pymisaem.errors import InputError
+from pymisaem.errors import InputError, Note, warn_of
 from pymisaem.models.checks import covariates, estimation, outcomes, shapes
+from pymisaem.models.checks.cost import costly
 from pymisaem.models.inputs.specification import Specification
 from pymisaem.models.progress import Progress, progress_bar
 from pymisaem.models.results.predictor import EngineDerivation
@@ -36,6 +38,7 @@ from pymisaem.tables.limits import MAX_GAUSSIAN_COLUMNS
 
 MAX_FACTOR_COEFFICIENTS = 4_000
 MAX_MIXTURE_PARAMETERS = 20_000
+_SURELY_CHEAP = 10_000  # cells of a table of numbers, whose cost is not worth reckoning
 
 
 def layout_of(spec: Specification, values: Floats) -> Layout:
@@ -105,9 +108,21 @@ def maximum_likelihood(spec: Specification, progress: Progress | None = None) ->
     names = Settings.__dataclass_fields__.keys() & control.keys()
     own: dict[str, Any] = {"components": spec.components, "weights_are_counts": not spec.robust}
     settings = Settings(**{name: control[name] for name in names} | own)
-    counted = replace(settings, on_iteration=progress.advance if progress else None)
-    solution = solve(model, sample, directions, counted, spec.unpaired)
-    return replace(solution, settings=replace(solution.settings, on_iteration=None))
+    said: list[Note] = []
+
+    def announce(*plan: Any) -> None:
+        if not said:
+            said.extend(costly(reckon(*plan)))
+            warn_of(said)
+
+    small = values.size < _SURELY_CHEAP and not (layout.factors or layout.curved)
+    watched = replace(
+        settings,
+        on_iteration=progress.advance if progress else None,
+        on_plan=None if small else announce,
+    )
+    solution = solve(model, sample, directions, watched, spec.unpaired)
+    return replace(solution, settings=replace(solution.settings, on_iteration=None, on_plan=None))
 
 
 def fit_exact(spec: Specification) -> tuple[Record, Training]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from pymisaem.engines.exact.likelihood.baseline import baseline_scores, eliminate
-from pymisaem.engines.exact.likelihood.coordinates import Coordinates
+from pymisaem.engines.exact.likelihood.coordinates import MOST_FOR_MATRIX, Coordinates
 from pymisaem.engines.exact.likelihood.information import observed_information
 from pymisaem.engines.exact.likelihood.objective import Directions, Objective, Point
 from pymisaem.engines.exact.likelihood.posterior import Mixture
@@ -15,9 +15,6 @@ from pymisaem.errors import InputError
 from pymisaem.numerics.arrays import Floats, invert_positive
 from pymisaem.numerics.clusters import Clusters, total_covariance
 from pymisaem.numerics.threads import blas_threads_if
-
-# Past this many parameters the information is not formed: it would take half a gigabyte.
-MOST_FOR_MATRIX = 8000
 
 
 def influence(

@@ -14,6 +14,9 @@ from pymisaem.engines.exact.likelihood.regressions import Packing, packing
 from pymisaem.engines.exact.model.parameters import Model, Parameters
 from pymisaem.numerics.arrays import Floats, Ints
 
+# Past this many parameters the information is not formed: it would take half a gigabyte.
+MOST_FOR_MATRIX = 8000
+
 
 class Coordinates:
     """Where each parameter sits.

@@ -60,7 +60,9 @@ class Settings:
     shrinkage: float | None = None  # pseudo-observations for the Gaussian regressions
     shrink_dispersion: bool = False  # whether those also have an outcome
     weights_are_counts: bool = True
+    var_cal: bool = True  # whether standard errors will follow
     on_iteration: Callable[[str], None] | None = None  # is told the stage of each step
+    on_plan: Callable[[Model, Observations, Settings], None] | None = None  # before each climb
 
     @property
     def resolution(self) -> Resolution:

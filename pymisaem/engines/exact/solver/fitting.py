@@ -89,7 +89,8 @@ def _one_gaussian(
     layout, automatic = model.layout, settings.shrinkage is None
     counts = count_combinations(layout, sample.values)
     affordable = np.minimum(counts, _MOST_LISTED).sum() < _MOST_CROSSED_UNITS + 64 * len(counts)
-    most = settings.max_combinations or _MOST_LISTED // (1 if affordable else 4)
+    most = settings.max_crossed or settings.max_combinations
+    most = most or _MOST_LISTED // (1 if affordable else 4)
     for rows in crossed_runs(layout, sample.values, most):
         counts[rows] = 1
     nodes = count_nodes(layout, sample.values, FEWEST_NODES)
@@ -101,6 +102,7 @@ def _one_gaussian(
         noise = needed and model.family.is_linear and coverage.is_unbounded and not settings.lambda_
         settings = replace(settings, shrinkage=remedy if needed else 0.0, shrink_dispersion=noise)
     settings = replace(settings, max_combinations=limit, max_crossed=most)
+    _announce(model, sample, settings)
     guide = model
     if not (settings.lambda_ or settings.shrinkage):
         guide = model.at(moment_start(model, sample, directions))
@@ -131,6 +133,8 @@ def _settle(
     fixed, betas = settings.nodes is not None, []
     settings = replace(settings, nodes=settings.nodes or FEWEST_NODES)
     for attempt in range(_MOST_ROUNDS):
+        if attempt or len(guide.parameters.components) > 1:
+            _announce(guide, sample, settings)
         objective = Objective(guide, sample, settings)
         solution = optimise(objective, guide.parameters, directions, settings, floor)
         iterations, resolution = solution.iterations, settings.resolution
@@ -152,6 +156,11 @@ def _settle(
                 break
             settings = replace(settings, nodes=2 * resolution.nodes)
     return solution
+
+
+def _announce(model: Model, sample: Observations, settings: Settings) -> None:
+    if settings.on_plan:
+        settings.on_plan(model, sample, settings)
 
 
 def _higher(solution: Solution, floor: float) -> Solution:
