@@ -110,7 +110,7 @@ def predict(
         else:
             result[:, known] = expected(predictor, values, plug_in, link)
     if by_level:  # the reported thresholds are for columns that are not centred
-        result += predictor.model.coefficients() @ predictor.model.layout.design.centre
+        result += np.sum(predictor.model.coefficients() * predictor.model.layout.design.centre)
     return pd.Series(result[0], rows.index, name="prediction")
 
 

@@ -10,6 +10,7 @@ from pymisaem.engines.exact.likelihood.objective import Directions, Objective, P
 from pymisaem.engines.exact.likelihood.posterior import Mixture
 from pymisaem.engines.exact.likelihood.scores import row_scores
 from pymisaem.engines.exact.model.parameters import Parameters
+from pymisaem.engines.exact.solver.curvature import plain_solve
 from pymisaem.engines.shrinkage import smallest_variance
 from pymisaem.errors import InputError
 from pymisaem.numerics.arrays import Floats, invert_positive
@@ -98,7 +99,7 @@ def influence_by_products(
     information = LinearOperator(shape, times, dtype=float)
     guide = LinearOperator(
         shape,
-        lambda v: narrow(_plain_solve(point, place, directions, ridge, widen(v))),
+        lambda v: narrow(plain_solve(point, place, directions, widen(v), ridge)),
         dtype=float,
     )
     rows = np.empty((n_free, place.size))
@@ -110,23 +111,6 @@ def influence_by_products(
     rows = basis @ rows
     rows[:, :k] = 0.5 * (rows[:, :k] + rows[:, :k].T)
     return rows
-
-
-def _plain_solve(
-    point: Point, place: Coordinates, directions: Directions, ridge: float, score: Floats
-) -> Floats:
-    """Solve with the plain step's metric, whose blocks all have cheap inverses."""
-    k, curvature = place.n_beta, point.sums.beta_curvature + point.ridge_matrix(ridge)
-    regressions = zip(point.regressions, place.regressions, strict=True)
-    return np.concatenate(
-        [
-            directions.step(curvature, score[:k], point.parameters.beta, None),
-            point.nuisance.solve(score[place.nuisance]),
-            *(each.solve(score[own]) for each, own in regressions),
-            point.chain_step(place.chain_part(score))[place.layout.chain_mask],
-            point.mixing_step(score[place.mixing]),
-        ]
-    )
 
 
 def row_influence(point: Point, place: Coordinates, rows: Floats) -> Floats:

@@ -20,6 +20,11 @@ class GaussianRegression:
     slopes: Floats  # (q, r)
     covariance: Floats  # (q, q)
 
+    def __post_init__(self) -> None:
+        # A product's last bit depends on the layout, and a loaded model must give the same.
+        for name in ("slopes", "covariance"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
+
     @cached_property
     def inverse(self) -> tuple[Floats, float]:
         """The precision matrix, and the covariance's log-determinant."""

@@ -42,13 +42,17 @@ def _ridge_only(point: Point) -> Penalty | None:
     return point.penalty and Penalty(0 * point.penalty.lasso, point.penalty.ridge)
 
 
-def plain_solve(point: Point, place: Coordinates, directions: Directions, vector: Floats) -> Floats:
+def plain_solve(
+    point: Point, place: Coordinates, directions: Directions, vector: Floats, ridge: float = 0.0
+) -> Floats:
     """Solve with the plain step's metric, whose blocks all have cheap inverses."""
     step, k, nuisance = np.empty_like(vector), place.n_beta, point.nuisance
     own = slice(place.size, None) if place.family.is_eliminated else place.nuisance
     slopes = np.zeros((len(nuisance.score), k)) if nuisance.coupling is None else nuisance.slopes
     score = vector[:k] - vector[own] @ slopes
-    step[:k] = directions.step(point.beta_curvature, score, np.zeros(k), _ridge_only(point))
+    step[:k] = directions.step(
+        point.beta_curvature + point.ridge_matrix(ridge), score, np.zeros(k), None
+    )
     step[own] = nuisance.solve(vector[own]) - slopes @ step[:k]
     for regression, span in zip(point.regressions, place.regressions, strict=True):
         step[span] = regression.solve(vector[span])
