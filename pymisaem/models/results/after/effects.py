@@ -243,7 +243,7 @@ def _rows(
             raise InputError('A ratio needs positive mean outcomes. Use scale="difference".')
         estimate = np.log1p(changes / base) if cells else changes / base
         jacobian = np.column_stack([-changes / base, jacobian[:, 1:]]) / others[:, None]
-    variance = np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian)
+    variance = np.maximum(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian), 0.0)
     table = wald_table(terms, estimate, variance, df, level, scale == "ratio")
     if scale == "mean":  # nobody asks whether it is zero
         z, model = float(small_sample.quantile(level, df)), fit.predictor.model
