@@ -43,6 +43,12 @@ def check_codes(
 
 def find_codes(column: np.ndarray) -> list[float]:
     """Return the values that stand apart at either end, or pile up on 99, 999 or 9999."""
+    ends = float(np.fmin.reduce(column)), float(np.fmax.reduce(column))
+    piled = (np.count_nonzero(column == nine) >= 10 for nine in _NINES if nine <= ends[1])
+    if not (
+        any(_is_code(end) or np.count_nonzero(column == end) > 1 for end in ends) or any(piled)
+    ):
+        return []  # as for most measurements, which this spares a sort
     if len(column) > _MOST_ROWS:
         some = column[:: len(column) // _MOST_ROWS + 1]
         outer = (column < np.fmin.reduce(some)) | (column > np.fmax.reduce(some))
@@ -55,8 +61,12 @@ def find_codes(column: np.ndarray) -> list[float]:
     low = _apart(values[inner][::-1], counts[inner][::-1])
     if low and not high:  # codes at the low end widen the range that hides those at the top
         high = _apart(values[low:], counts[low:])
-    ends = [*values[:low].tolist(), *values[len(values) - high :].tolist()]
-    return sorted({*ends, *_piles(values, counts)})
+    apart = [*values[:low].tolist(), *values[len(values) - high :].tolist()]
+    return sorted({*apart, *_piles(values, counts)})
+
+
+def _is_code(value: float) -> bool:
+    return value == -1 or bool(_CODE.fullmatch(f"{value:.7g}"))
 
 
 def _apart(values: np.ndarray, counts: np.ndarray) -> int:
@@ -71,7 +81,7 @@ def _apart(values: np.ndarray, counts: np.ndarray) -> int:
         if total - rows < 10:
             continue
         repeated = rows > size
-        if all(value == -1 or _CODE.fullmatch(f"{value:.7g}") for value in outer):
+        if all(map(_is_code, outer)):
             if abs(outer[0]) > 10 and gap > (0.5 if repeated and others >= 10 else 2):
                 return size
             # One digit is a code below a column of positive values, or well above a short scale.

@@ -45,7 +45,7 @@ class Pairs:
     def of(cls, posterior: Posterior, order: Packing) -> Pairs:
         """Gather them from a posterior of order 4."""
         patterns, rows = posterior.block.patterns, posterior.block.patterns.rows
-        means = np.vstack([posterior.block.regressors, posterior.mean_residual()]).T[rows]
+        means = posterior.expected_table().T[rows]
         eta_covs, missing = np.zeros(means.shape), np.zeros((order.q, len(rows)), dtype=bool)
         eta_covs[patterns.cell_owner, order.r + patterns.cell_column] = posterior.eta_cov
         missing[patterns.cell_column, patterns.cell_owner] = True

@@ -166,9 +166,13 @@ class Posterior(Conditioned):
         """Return how far the outcome moves each missing number's mean: g1 u."""
         return self.ratios[0].take(self.block.patterns.cell_row) * self.eta_cov
 
-    def mean_residual(self) -> Floats:
-        """Return the (q, U) expected residuals."""
-        return self.residual + self.ratios[0] * self.number_cov
+    def expected_table(self) -> Floats:
+        """Return the (r + q, U) regressors and expected residuals."""
+        table = np.concatenate([self.block.regressors, self.residual])
+        table[len(self.block.regressors) :].ravel()[self.block.patterns.cell_flat] += (
+            self.cell_shift()
+        )
+        return table
 
     def number_scatter(self) -> Floats:
         """Return the weighted sum of the numbers' covariances, V + h2 u u'."""
@@ -177,10 +181,7 @@ class Posterior(Conditioned):
 
     def moments(self) -> Floats:
         """Return the weighted sum of the expected products of (regressors, residuals)."""
-        r, table = (
-            len(self.block.regressors),
-            np.vstack([self.block.regressors, self.mean_residual()]),
-        )
+        r, table = len(self.block.regressors), self.expected_table()
         moments = inner(table * self.weights, table)
         moments[r:, r:] += self.number_scatter()
         return moments
