@@ -64,5 +64,5 @@ def replicate(rng):
 
 
 if __name__ == "__main__":
-    table = harness.summarise(harness.run(replicate, __doc__, 1500))
+    table = harness.summarise(harness.run(replicate, __doc__, 4000))
     harness.conclude(table, {"intervals cover 93 to 97%": table["coverage"].between(93, 97).all()})

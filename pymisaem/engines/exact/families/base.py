@@ -225,23 +225,23 @@ class Family(ABC):
         """Return the complete rows' estimates, unless they are much like those given."""
         return None
 
-    # Prediction and imputation
+    # Prediction and imputation. The defaults are those of the identity link
 
-    @abstractmethod
     def link(self, mean: Floats) -> tuple[Floats, Floats]:
         """Return eta at a mean outcome, and its derivative."""
+        return mean, np.ones_like(mean)
 
-    @abstractmethod
     def inverse_link(self, eta: Floats) -> Floats:
         """Return the mean outcome."""
+        return eta
 
-    @abstractmethod
     def expected_mean(self, mean: Floats, variance: Floats, order: int = 0) -> Floats:
         """Return (order + 1, U): the mean outcome averaged over eta, and its derivatives in m."""
+        return np.array([mean, np.ones_like(mean), np.zeros_like(mean)][: order + 1])
 
-    @abstractmethod
     def expected_square(self, mean: Floats, variance: Floats) -> Floats:
         """Return the square of the mean outcome, averaged over eta."""
+        return mean**2 + variance
 
     def draw_eta(
         self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, rng: np.random.Generator

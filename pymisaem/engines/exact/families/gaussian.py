@@ -97,18 +97,6 @@ class Gaussian(Family):
         alike = distance < 2 * size and nuisance[0] < 2 * variance
         return None if alike else (fitted, np.array([variance]))
 
-    def link(self, mean: Floats) -> tuple[Floats, Floats]:
-        return mean, np.ones_like(mean)
-
-    def inverse_link(self, eta: Floats) -> Floats:
-        return eta
-
-    def expected_mean(self, mean: Floats, variance: Floats, order: int = 0) -> Floats:
-        return np.array([mean, np.ones_like(mean), np.zeros_like(mean)][: order + 1])
-
-    def expected_square(self, mean: Floats, variance: Floats) -> Floats:
-        return mean**2 + variance
-
     def draw_eta(
         self, y: Floats, mean: Floats, variance: Floats, nuisance: Floats, rng: np.random.Generator
     ) -> Floats:

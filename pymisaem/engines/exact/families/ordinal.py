@@ -96,18 +96,6 @@ class Ordinal(Family):
         below = sum_by(y.astype(np.intp), weights).cumsum()
         return 0.0, logit(below[:-1] / below[-1]) + np.mean(offset)
 
-    def link(self, mean: Floats) -> tuple[Floats, Floats]:
-        return mean, np.ones_like(mean)
-
-    def inverse_link(self, eta: Floats) -> Floats:
-        return eta
-
-    def expected_mean(self, mean: Floats, variance: Floats, order: int = 0) -> Floats:
-        return np.array([mean, np.ones_like(mean), np.zeros_like(mean)][: order + 1])
-
-    def expected_square(self, mean: Floats, variance: Floats) -> Floats:
-        return mean**2 + variance
-
 
 def _closeness(at: Integrals) -> Floats:
     """Return 1 / (exp(gap) - 1) for the gap between each unit's thresholds; 0 at the ends."""
