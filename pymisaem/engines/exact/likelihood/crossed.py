@@ -23,7 +23,7 @@ from pymisaem.numerics.logistic import normalise
 from pymisaem.numerics.patterns import label_patterns
 
 _FEWEST_SAVED = 2000  # units; a smaller group costs more in calls than it saves in arithmetic
-_UNITS_A_BLOCK = 100_000
+_UNITS_A_BLOCK = 250_000
 _SMOOTH_WITHIN = 2.0  # of the real line, which sets the points of an interpolation
 _TAIL = 1e-11  # its last coefficients, relative, past which every unit is integrated
 

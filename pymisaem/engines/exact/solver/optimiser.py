@@ -22,6 +22,7 @@ from pymisaem.numerics.arrays import Floats
 VARIANCE_FLOOR = 1e-7
 _WINDOW = 6  # passes over which a method's pace is judged
 _PATIENCE = 25  # passes that extrapolation may need, and that come before any giving up
+_NEAR = 0.03  # to a maximum, as the score's length for one row; one standard error always is
 _MIXTURE_PATIENCE = 8  # EM is slow wherever components overlap
 
 
@@ -64,7 +65,9 @@ def maximise(
     family, anderson = objective.model.family, Anderson(objective, start)
     climber = _Climber(objective, tolerance, curvature) if curvature else None
     betas, objectives, lengths = [start.beta], [point.value], []
-    patience = _PATIENCE if len(start.components) == 1 else _MIXTURE_PATIENCE
+    single = len(start.components) == 1
+    patience = _PATIENCE if single else _MIXTURE_PATIENCE
+    near = max(1.0, _NEAR * len(objective.sample.y) ** 0.5 * single)
     while True:
         target, length = point.step(directions)
         collapsed = any(smallest_variance(each.covariance) < floor for each in _unguarded(target))
@@ -81,9 +84,11 @@ def maximise(
         reuse = length < 1.0
         lengths.append(length)
         # Far from a maximum, bolder steps than EM's can leap to another one's slope.
-        ready = length < 1.0 or len(lengths) > patience
+        ready = length < near or len(lengths) > patience
         if not climber and ready and _is_slow(lengths, tolerance, _WINDOW, patience - len(lengths)):
             climber = _Climber(objective, tolerance)
+            if near > 1.0:  # in a long table the quadratic is good, and these passes count as spent
+                climber.lengths = lengths[:-1]
         if climber:
             better = climber.improve(point, directions, target, length)
         else:
