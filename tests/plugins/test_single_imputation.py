@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from pymisaem_comparators._coding import Coding
 from pymisaem_comparators._forest_imputer import ForestImputer
 from pymisaem_comparators.pca_imputation import _indicators, _learn
@@ -58,6 +59,7 @@ def test_forests_recover_a_factor_and_a_curve_in_new_rows():
     assert list(imputed["side"]) == list(truth["side"][20::40])
 
 
+@pytest.mark.slow
 def test_random_forest_agrees_with_rs_missforest():
     peer = recorded("peers")["missForest"]
     ours = estimates(table(peer["data"]), RandomForest(), "y ~ .")

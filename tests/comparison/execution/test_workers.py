@@ -48,6 +48,7 @@ def test_fits_get_one_thread_and_the_callers_limit_returns():
 
 
 @posix
+@pytest.mark.slow
 def test_processes_give_the_same_results_and_survive_a_crash_by_resuming(tmp_path):
     (tmp_path / "trigger").touch()
     options = {"n_jobs": 2, "checkpoint": tmp_path / "run.jsonl"}
@@ -59,6 +60,7 @@ def test_processes_give_the_same_results_and_survive_a_crash_by_resuming(tmp_pat
 
 
 @posix
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.chdir(Path(__file__).parents[3])
@@ -81,6 +83,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             run([Guess()], scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_is_pointed_out_and_its_loss_is_an_error(tmp_path):
     distributed = pytest.importorskip("distributed")
     # The cluster's own shutdown would wait 30 s for the scheduler that is gone.

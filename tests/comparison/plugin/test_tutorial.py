@@ -14,6 +14,7 @@ from pymisaem.comparison import list_plugins
 TUTORIAL = (Path(__file__).parents[3] / "docs" / "plugins.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_with_an_installed_plugin(tmp_path):
     pytest.importorskip("pip")
     pytest.importorskip("hatchling")

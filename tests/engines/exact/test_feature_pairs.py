@@ -12,7 +12,7 @@ import pymisaem as pm
 from tests.engines.brute import Brute, BruteMixture, jacobian
 from tests.engines.cases import exact, outcome
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")]
 families = pytest.mark.parametrize("linear", [False, True], ids=["logistic", "linear"])
 # Every pair of the six features is in some case. Robust errors are checked in all of them.
 CASES = [

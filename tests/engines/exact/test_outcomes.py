@@ -12,7 +12,7 @@ import pymisaem as pm
 from tests.engines import laws
 from tests.engines.brute import BruteMixture, jacobian
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")]
 FAMILIES = ["poisson", "negative_binomial", "ordinal", "cox"]
 CASES = ["curved factor weights", "mixture auxiliary"]
 GRID = 0.4 * np.arange(-16, 17)

@@ -88,6 +88,7 @@ def test_more_than_nineteen_columns():
     assert EM.select(y, X, direction="both").selected == ("X4", "X21")
 
 
+@pytest.mark.slow
 def test_linear_selection_finds_the_true_columns_nine_times_in_ten():
     found = 0
     for seed in range(100):
