@@ -29,7 +29,7 @@ from pymisaem.models.results.small_sample import inflation
 from pymisaem.models.results.state import Record
 from pymisaem.models.results.training import (
     Training,
-    training_family,
+    engine_outcome,
     training_sample,
     training_values,
 )
@@ -97,9 +97,10 @@ def maximum_likelihood(spec: Specification, progress: Progress | None = None) ->
     values, control = training_values(spec), spec.control
     layout = layout_of(spec, values)
     _check_size(spec, layout)
-    sample = training_sample(spec, values)
-    model = independent_model(training_family(spec), layout, sample)
-    if model.family.is_eliminated and (size := Coordinates(model).size) > MOST_FOR_MATRIX:
+    family, y = engine_outcome(spec)
+    sample = training_sample(spec, values, y)
+    model = independent_model(family, layout, sample)
+    if family.is_eliminated and (size := Coordinates(model).size) > MOST_FOR_MATRIX:
         raise InputError(
             f"The model would have {size:,} parameters beside its baseline; the limit for a Cox "
             f"model is {MOST_FOR_MATRIX:,}. Use fewer columns with missing values."

@@ -32,18 +32,16 @@ def training_values(spec: Specification) -> Floats:
     if design.auxiliary is None or not len(spec.auxiliary):
         return values
     auxiliary = design.auxiliary.recipe.matrix(design.auxiliary.rows.values)[spec.auxiliary]
-    summaries = training_family(spec).summaries(_outcome(spec), _weights(spec))
-    return np.vstack([values, auxiliary, summaries])
+    family, y = engine_outcome(spec)
+    return np.vstack([values, auxiliary, family.summaries(y, _weights(spec))])
 
 
-def training_family(spec: Specification) -> exact.Family:
-    """Return the engine's family for the rows fitted."""
+def engine_outcome(spec: Specification) -> tuple[exact.Family, Floats]:
+    """Return the engine's family for the rows fitted, and their outcome as it takes it."""
     recipe = spec.design.recipe
-    return exact.FAMILIES[recipe.family].for_rows(*recipe.outcome_of(spec.design.rows))
-
-
-def _outcome(spec: Specification) -> Floats:
-    return training_family(spec).encode(*spec.design.recipe.outcome_of(spec.design.rows))
+    outcome = recipe.outcome_of(spec.design.rows)
+    family = exact.FAMILIES[recipe.family].for_rows(*outcome)
+    return family, family.encode(*outcome)
 
 
 def _weights(spec: Specification) -> Floats:
@@ -51,15 +49,16 @@ def _weights(spec: Specification) -> Floats:
     return np.ones(len(spec.design.positions)) if weights is None else weights
 
 
-def training_sample(spec: Specification, values: Floats) -> Observations:
-    """Return the rows as the exact engine takes them."""
+def training_sample(spec: Specification, values: Floats, y: Floats | None = None) -> Observations:
+    """Return the rows as the exact engine takes them; `y` is `engine_outcome`'s, if at hand."""
     design, scales = spec.design, np.ones(len(values))
     if spec.method == "exact":
         own = np.insert(
             design.scales, len(design.recipe.variables), [1.0] * design.recipe.has_offset
         )
         scales[: len(own)] = own
-    return Observations(values, _outcome(spec), _weights(spec), scales)
+    y = engine_outcome(spec)[1] if y is None else y
+    return Observations(values, y, _weights(spec), scales)
 
 
 @dataclass

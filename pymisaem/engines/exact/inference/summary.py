@@ -60,8 +60,8 @@ def infer(
     model, design = objective.model, objective.layout.design
     shift = np.append(np.zeros(int(design.intercept)), design.centre / design.spread)
     ancillary, gradient = model.family.ancillary(parameters.beta, parameters.nuisance, shift)
-    unknown = np.array([ancillary, np.full(len(ancillary), np.nan)])
-    result = Inference(joint, conditional, n_parameters, mean, covariance, unknown)
+    with_errors = np.array([ancillary, np.full(len(ancillary), np.nan)])
+    result = Inference(joint, conditional, n_parameters, mean, covariance, with_errors)
     if sums is None:
         return result
 
@@ -87,7 +87,7 @@ def infer(
         standard = cov.sandwich(point, place, rows, cluster)
     var_covar = to_plain @ standard[:k, :k] @ to_plain.T
     if len(rows) > k:
-        unknown[1] = np.sqrt(np.abs(np.einsum("aj,jk,ak->a", gradient, standard, gradient)))
+        with_errors[1] = np.sqrt(np.abs(np.einsum("aj,jk,ak->a", gradient, standard, gradient)))
     drift = None
     if objective.n_sampled or objective.n_curved:
         finer = finer or objective.finer_point(parameters)

@@ -267,7 +267,7 @@ class Point:
         on_mixing = objective.mixing_ridge * parameters.mixing
         self.chain_score, self.mixing_score = (
             sums.chain_score - on_chain,
-            sums.mixing_score - on_mixing if on_mixing.size else on_mixing,
+            sums.mixing_score - on_mixing,
         )
         self.beta_cost = self.penalty(parameters.beta) if self.penalty else 0.0
         family = objective.model.family
