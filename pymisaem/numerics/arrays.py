@@ -15,14 +15,24 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+# OpenBLAS multiplies twice as fast up to this many terms, since it then copies nothing.
+_SMALL_PRODUCT = 1_000_000
+_SHORTEST_RUN = 500
+
 
 def inner(left: Floats, right: Floats) -> Floats:
     """Return ``left @ right.T``, a sum over rows of the table.
 
     The operator keeps the interpreter lock when its result is small, however long the sum, and
-    so stalls the other threads. `np.dot` lets it go.
+    so stalls the other threads. `np.dot` lets it go, and so does a stack of products.
     """
-    return np.dot(left, right.T)
+    run = _SMALL_PRODUCT // max(len(left) * len(right), 1)
+    if right.ndim == 1 or not _SHORTEST_RUN <= run < right.shape[1]:
+        return np.dot(left, right.T)
+    count = -(-right.shape[1] // run)
+    end = right.shape[1] // count * count
+    a, b = (each[:, :end].reshape(len(each), count, -1).swapaxes(0, 1) for each in (left, right))
+    return (a @ b.mT).sum(axis=0) + np.dot(left[:, end:], right[:, end:].T)
 
 
 def solve_positive(matrix: Floats, right: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,37 +36,43 @@ class Crossing:
 
     @cached_property
     def _live(self) -> tuple[Ints, Floats]:
-        """The lines whose part for the rows is not zero, as a missing level's dummy's is."""
-        live = np.flatnonzero(self.rows.any(axis=1))
-        return live, self.rows[live]
+        """The lines whose part for the rows is not zero, as a missing level's dummy's is.
 
-    def _margins(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        n, count = self.rows.shape[1], self.combinations.shape[1]
-        grids = weights.reshape(len(weights), n, count)
-        by_row = weights.reshape(-1, count) @ np.ones(count)
-        return grids, by_row.reshape(-1, n), np.ones(n) @ grids
+        Their values have a last line of ones, which gives a combination's total.
+        """
+        live = np.flatnonzero(self.rows.any(axis=1))
+        return live, np.vstack([self.rows[live], np.ones(self.rows.shape[1])])
 
     def total(
         self, weights: Floats, by: Floats | None = None, shift: Floats | None = None
     ) -> Floats:
         """Return (F, k) sums under (F, n C) weights, of the table plus any `by` times `shift`."""
-        _, by_row, by_combination = self._margins(weights)
+        n, count = self.rows.shape[1], self.combinations.shape[1]
+        by_row = (weights.reshape(-1, count) @ np.ones(count)).reshape(-1, n)
+        by_combination = np.ones(n) @ weights.reshape(len(weights), n, count)
         total = by_row @ self.rows.T + by_combination @ self.combinations.T
         return total if by is None or shift is None else total + np.outer(weights @ by, shift)
 
-    def products(
-        self, weights: Floats, by: Floats | None = None, shift: Floats | None = None
-    ) -> Floats:
-        """Return the (F, k, k) sums of the products of the same."""
-        grids, by_row, by_combination = self._margins(weights)
+    def products(self, weights: Iterable[Floats]) -> Floats:
+        """Return the (F, k, k) sums of the table's products, under each of F lines of weights.
+
+        Lines that are made one at a time stay in the cache, which is three times as fast.
+        """
         (live, rows), combinations = self._live, self.combinations
-        left = 0.5 * combinations * by_combination[:, None]
-        left[:, live] += rows @ grids
+        ones = np.ones(combinations.shape[1])
+        grids = (line.reshape(-1, len(ones)) for line in weights)
+        pairs = [(rows @ grid, grid @ ones) for grid in grids]
+        by_combination, by_row = map(np.array, zip(*pairs, strict=True))
+        left = combinations * (0.5 * by_combination[:, -1:])
+        left[:, live] += by_combination[:, :-1]
         half = left @ combinations.T
-        half[:, live[:, None], live] += (rows * (0.5 * by_row[:, None])) @ rows.T
-        if by is not None and shift is not None:
-            half += self.total(weights * by, by, 0.5 * shift)[:, :, None] * shift
+        half[:, live[:, None], live] += (rows[:-1] * (0.5 * by_row[:, None])) @ rows[:-1].T
         return half + half.transpose(0, 2, 1)
+
+    def shifted_products(self, weights: Floats, by: Floats, shift: Floats) -> Floats:
+        """Return the same for the table plus `by` times `shift`."""
+        half = self.total(weights * by, by, 0.5 * shift)[:, :, None] * shift
+        return self.products(weights) + half + half.transpose(0, 2, 1)
 
 
 def chebyshev(x: Floats, smooth_within: float) -> tuple[Floats, Floats, Floats]:

@@ -5,6 +5,7 @@ part for the row plus a part for the combination. So the Gaussian is conditioned
 n C times, and sums are matrix products. Little but the weights is paid by the unit.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
 
@@ -154,13 +155,15 @@ class CrossedLevels(Levels):
             self.mixing, total = softmax(mixing)
             self.log_mixing = mixing - total
 
-    @cached_property
-    def fitted(self) -> Floats:  # type: ignore[override]
-        """The chain's (T, U) probabilities."""
-        pairs = zip(self.probabilities, self.block.steps, strict=True)
-        return np.vstack(
-            [own.reshape(len(own), own[:1].size).repeat(step, 1) for own, step in pairs]
-        )
+    def surplus(self) -> Iterator[Floats]:
+        """Yield each dummy less its probability, by units."""
+        block, line = self.block, len(self.block.layout.given)
+        for probabilities, step in zip(self.probabilities, block.steps, strict=True):
+            for own in probabilities:
+                dummy = self.table.rows[line, :, None] + self.table.combinations[line]
+                dummy -= own.repeat(step, axis=1)
+                line += 1
+                yield dummy.ravel()
 
     def sums(self, weights: Floats, curvature: bool) -> tuple[Floats, Floats, list[Floats]]:
         layout, table, total = self.block.layout, self.table, weights.sum(axis=0)
@@ -186,9 +189,7 @@ def _curvature(predictors: Crossing, fitted: Floats, expected: Floats) -> Floats
     levels, size = len(fitted), len(predictors.rows)
     matrix = np.empty((levels, size, levels, size))
     for j, line in enumerate(expected):
-        weights = -line * fitted[j:]
-        weights[0] += line
-        blocks = predictors.products(weights)
+        blocks = -predictors.products(line * each for each in (fitted[j] - 1, *fitted[j + 1 :]))
         matrix[j:, :, j], matrix[j, :, j:] = blocks, blocks.transpose(1, 0, 2)
     return matrix.reshape(levels * size, levels * size)
 
@@ -251,7 +252,7 @@ class CrossedPosterior(Posterior):
     def moments(self) -> Floats:
         table, r, weights = self.stacked(False), len(self.block.edges.regressors), self.weights
         u = self.number_shift
-        (moments,) = table.products(weights[None], self.ratios[0], np.append(np.zeros(r), u))
+        (moments,) = table.shifted_products(weights[None], self.ratios[0], np.pad(u, (r, 0)))
         moments[r:, r:] += self.edges.conditional.total(weights.sum() * self.first)
         moments[r:, r:] += (weights @ self.h2) * np.outer(u, u)
         return moments

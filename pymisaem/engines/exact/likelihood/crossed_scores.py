@@ -18,18 +18,21 @@ class CrossedScores:
     def __init__(
         self, posterior: CrossedPosterior, place: Coordinates, tilt: Floats | None = None
     ) -> None:
-        block, layout, order = posterior.block, place.layout, place.packings[0]
+        block, order = posterior.block, place.packings[0]
         self.posterior, self.counts = posterior, np.ones(block.n_rows, dtype=np.intp)
-        self.table, self.width = posterior.stacked(), order.r + order.q
+        table, self.width = posterior.stacked(), order.r + order.q
         g0, g1, g2 = (np.ones(len(posterior.mean)), *posterior.ratios[:2]) if tilt is None else tilt
         own = block.family.nuisance_scores(posterior.integrals) * (tilt is None)
-        moved = g0 * posterior.residuals.full() + np.outer(posterior.number_shift, g1)
-        surplus = self.table.part(slice(len(layout.given), layout.n_predictors)).full()
-        surplus -= posterior.levels.fitted
+        moved, levels = posterior.residuals.full(), posterior.levels
+        surplus = [*levels.surplus()]
         if count := len(posterior.parameters.mixing):
-            chosen = np.eye(count)[:, [posterior.component]]
-            surplus = np.vstack([surplus, chosen - posterior.levels.mixing])
-        self.fields = np.vstack([g0, g2, own, moved, g0 * surplus, g1])
+            surplus += [*(np.eye(count)[:, [posterior.component]] - levels.mixing)]
+        if tilt is not None:
+            moved, surplus = g0 * moved, [g0 * line for line in surplus]
+        for k in np.flatnonzero(posterior.number_shift):
+            moved[k] += posterior.number_shift[k] * g1
+        self.fields = [g0, g2, *own, *moved, *surplus, g1]
+        self.tables = [table.part(slice(self.width))] * (len(self.fields) - 1) + [table]
         self.map = self._map(place, count)
 
     def _map(self, place: Coordinates, count: int) -> sparse.csr_array:
@@ -57,26 +60,25 @@ class CrossedScores:
         ]
         parts = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)
         rows, columns, values = map(np.concatenate, parts)
-        shape = place.size, g1 + len(self.table.rows)
+        shape = place.size, g1 + len(self.tables[-1].rows)
         return sparse.csr_array((values, (rows, columns)), shape=shape)
 
     def by_row(self, run: slice) -> Floats:
         """Return a run of the rows' scores."""
-        table, block = self.table, self.posterior.block
-        units = slice(run.start * block.count, run.stop * block.count)
-        grids = self.fields[:, units] * self.posterior.share[units]
-        grids = grids.reshape(len(grids), -1, block.count)
-        sums = table.combinations @ grids.transpose(0, 2, 1)
-        sums += table.rows[:, run] * (grids @ np.ones(block.count))[:, None]
-        return self.map @ np.vstack([*sums[:-1, : self.width], sums[-1]])
+        count = self.posterior.block.count
+        units, sums = slice(run.start * count, run.stop * count), []
+        for field, table in zip(self.fields, self.tables, strict=True):
+            grid = (field[units] * self.posterior.share[units]).reshape(-1, count)
+            sums.append(table.combinations @ grid.T + table.rows[:, run] * (grid @ np.ones(count)))
+        return self.map @ np.vstack(sums)
 
     def products(self) -> Floats:
         """Return the weighted sum of the units' scores' outer products."""
         fields, width, size = self.fields, self.width, self.map.shape[1]
-        matrix, narrow = np.zeros((size, size)), self.table.part(slice(width))
-        for k, field in enumerate(fields):  # the lower triangle, whose diagonal blocks count half
-            table, start = self.table if k == len(fields) - 1 else narrow, k * width
-            *earlier, own = table.products(fields[: k + 1] * (field * self.posterior.weights))
+        matrix = np.zeros((size, size))
+        for k, table in enumerate(self.tables):  # the lower triangle, with half the diagonal blocks
+            weighted, start = fields[k] * self.posterior.weights, k * width
+            *earlier, own = table.products(weighted * each for each in fields[: k + 1])
             line = np.hstack([*(block[:, :width] for block in earlier), 0.5 * own])
             matrix[start : start + len(own), : line.shape[1]] = line
         half = self.map @ (self.map @ matrix).T
@@ -94,7 +96,7 @@ def crossed_hessians(posterior: CrossedPosterior, place: Coordinates) -> Floats:
     moved[order.r : size], moved[size:] = posterior.number_shift, 2 * posterior.design_shift
     u[order.r : size], u[size:] = 0.5 * posterior.number_shift, posterior.design_shift
     # Half of a pull on a residual's square, as against all of one on the design, is `u`'s scale.
-    plain, bent = table.products(np.array([weights, weights * h2]), g1, moved)
+    plain, bent = table.shifted_products(np.array([weights, weights * h2]), g1, moved)
     skew, tilted, *by_nuisance = table.total(
         np.vstack([weights * h3, weights * g1, first]), g1, moved
     )
