@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from pymisaem.tables.design.outcome import Outcome
 
@@ -68,7 +68,8 @@ def _auc(y: np.ndarray, score: np.ndarray) -> float:
     pairs = events * (len(y) - events)
     if pairs == 0:
         return np.nan
-    return float((rankdata(score)[y == 1].sum() - events * (events + 1) / 2) / pairs)
+    ranks = pd.Series(score).rank().to_numpy()
+    return float((ranks[y == 1].sum() - events * (events + 1) / 2) / pairs)
 
 
 def _proper_scores(y: np.ndarray, probability: np.ndarray) -> dict[str, float]:

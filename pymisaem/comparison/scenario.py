@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from pymisaem.comparison.families import compared_family
@@ -298,6 +297,8 @@ def _standardise(x: np.ndarray) -> np.ndarray:
 
 def _calibrate(log_odds: np.ndarray, target: float) -> np.ndarray:
     """Shift log odds until their probabilities average `target`."""
+    from scipy.optimize import brentq  # slow to import, and `compare` has no use for it
+
     centre, reach = logit(target), np.abs(log_odds).max() + 1
     shift = brentq(lambda a: expit(a + log_odds).mean() - target, centre - reach, centre + reach)
     return expit(shift + log_odds)

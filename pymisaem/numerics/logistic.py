@@ -58,7 +58,7 @@ def newton_fit(
     beta = start
     for _ in range(100 if penalty else 15):
         probability = 1.0 / inverse_probability(beta @ design + offset)
-        curvature = (design * (probability * (1 - probability))) @ design.T
+        curvature = inner(design * (probability * (1 - probability)), design)
         step = newton_step(curvature, design @ (y - probability), beta, penalty)
         length = float(np.abs(step).max())
         if length < _LAST_STEP:

@@ -83,6 +83,18 @@ def test_a_bar_hides_those_inside_and_says_where_an_error_came(all_is_long, caps
     assert len(bars(capsys)) == 1
 
 
+@pytest.mark.parametrize("method", ["exact", "saem"])
+def test_a_selection_and_its_last_fit_share_one_bar(all_is_long, capsys, method):
+    def select(**options):
+        pm.miss_glm_model_select("y ~ a + c", cohort(), 1, method=method, **options)
+        return [line.split(":")[0] for line in bars(capsys)]
+
+    assert select() == ["Models"]
+    assert select(progress=False) == []
+    own = "Exact fit" if method == "exact" else "Iteration of SAEM"
+    assert select(print_iter=True, tol_em=1e-30, maxruns=50)[:2] == ["Models", own]
+
+
 @pytest.mark.parametrize(
     ("ask", "expected"),
     [

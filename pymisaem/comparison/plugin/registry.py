@@ -74,11 +74,9 @@ def resolve(
 def _entry_points() -> list[metadata.EntryPoint]:
     # Ours come first, so that installing a plugin never changes what a built-in name means.
     points = metadata.entry_points(group=GROUP)
-    return sorted(points, key=lambda point: (_package(point) != GROUP, _package(point), point.name))
-
-
-def _package(point: metadata.EntryPoint) -> str:
-    return point.dist.name if point.dist else ""
+    # Reading a package's name parses all its metadata.
+    names = {dist: dist.name if dist else "" for dist in {point.dist for point in points}}
+    return sorted(points, key=lambda p: (names[p.dist] != GROUP, names[p.dist], p.name))
 
 
 def _source(point: metadata.EntryPoint) -> str:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr, stdtrit
 
 from pymisaem.comparison.metrics import Scorer
 from pymisaem.comparison.results.noise import or_zero, paired
@@ -98,18 +98,20 @@ class RunTables:
         return pd.DataFrame(rows, columns=columns)
 
     def _mean_with_interval(self, values: pd.Series) -> dict[str, float]:
-        count, mean, sd = len(values), or_zero(values.mean(), values), or_zero(values.std(), values)
+        count, scores = len(values), values.to_numpy(dtype=float)
+        mean = or_zero(scores.mean(), scores) if count else np.nan
         if count < 2:
             return {"mean": mean} | dict.fromkeys(["sd", *_SPREAD, "p_value"], np.nan)
+        sd = or_zero(scores.std(ddof=1), scores)
         std_error = float(sd * np.sqrt(1 / count + self._overlap()))
-        margin = stats.t.ppf(0.975, count - 1) * std_error
+        margin = stdtrit(count - 1, 0.975) * std_error
         return {
             "mean": mean,
             "sd": sd,
             "std_error": std_error,
             "conf_low": mean - margin,
             "conf_high": mean + margin,
-            "p_value": 2 * stats.t.sf(abs(mean) / std_error, count - 1) if std_error else np.nan,
+            "p_value": 2 * stdtr(count - 1, -abs(mean) / std_error) if std_error else np.nan,
         }
 
     def _overlap(self) -> float:

@@ -1,14 +1,15 @@
 """Numbers that are zero but for rounding."""
 
+import numpy as np
 import pandas as pd
 
 _ROUNDING = 1e-12
 _CONVERGENCE = 1e-8  # two methods that seek the same maximum stop about this far apart
 
 
-def or_zero(value: float, among: pd.Series) -> float:
+def or_zero(value: float, among: np.ndarray | pd.Series) -> float:
     """Return a mean or a spread of some values, or 0 if it is lost in their rounding."""
-    return 0.0 if abs(value) <= _ROUNDING * among.abs().max() else float(value)
+    return 0.0 if abs(value) <= _ROUNDING * abs(among).max() else float(value)
 
 
 def paired(scores: pd.Series, baseline: pd.Series) -> pd.Series:

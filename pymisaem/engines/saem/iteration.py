@@ -10,6 +10,7 @@ from pymisaem.numerics.arrays import (
     Bools,
     Floats,
     Ints,
+    inner,
     invert_positive,
     standardise,
     unstandardising_map,
@@ -164,7 +165,7 @@ class Maximiser:
 
     def estimate(self) -> tuple[Floats, Floats, Floats]:
         """Return the coefficients, and the columns' mean and covariance."""
-        moments = self.design @ self.design.T / len(self.y)
+        moments = inner(self.design, self.design) / len(self.y)
         mean = moments[0, 1:]
         covariance = moments[1:, 1:] - mean[:, None] * mean
         if self.last_is_offset:  # it is often constant, or a function of complete columns

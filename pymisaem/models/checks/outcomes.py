@@ -64,8 +64,8 @@ def _ties(spec: Specification, solution: Solution, result: Inference) -> list[No
     known = np.zeros(0, dtype=bool) if result.var_covar is None else result.var_covar.diagonal() > 0
     if not known.any() or solution.separated.any() or not solution.iterations.converged:
         return [Note("ties", message, warning=False)]
-    risk_sets = RiskSets(solution.objective, model.parameters)
-    shift = np.abs(risk_sets.efron_shift(solution.directions))
+    risk_sets, last = RiskSets(solution.objective, model.parameters), solution.iterations.point
+    shift = np.abs(risk_sets.efron_shift(solution.directions, last.beta_curvature))
     sizes = np.zeros(len(shift))
     sizes[known] = shift[known] / np.sqrt(np.asarray(result.var_covar).diagonal()[known])
     heavy = (sizes > _TOLERABLE_SHIFT) & (shift > _TOLERABLE_SHARE * np.abs(model.coefficients()))

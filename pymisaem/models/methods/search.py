@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -214,11 +215,11 @@ def select(
     quiet = replace(spec, control=Control(spec.control, print_iter=False))
     if spec.robust and spec.design.weights is not None:
         quiet = replace(quiet, design=replace(spec.design, weights=effective(spec.design.weights)))
-    advance: Callable[[], object]
+    judge: _BySaem | _ByLikelihood
 
     def fit(terms: Terms, parent: Terms | None) -> tuple[float, int]:
         loglik = judge(columns_of(terms), terms, parent)
-        advance()
+        bar.advance()
         return loglik, len(columns_of(terms))
 
     def wald(terms: Terms, kept: Terms) -> float:
@@ -226,17 +227,22 @@ def select(
             return 0.0
         return judge.wald(terms, columns_of(terms), columns_of(kept))
 
-    saem = spec.method == "saem"
-    judge = _BySaem(quiet, stream) if saem else _ByLikelihood(quiet, columns_of(forced))
-    search = Search(needs, forced, fit, np.log(judge.rows) if criterion == "bic" else 2.0, wald)
-    with progress_bar("Models", "fit", progress, search.most_fits(direction)) as bar:
-        advance = bar.advance
+    saem, search = spec.method == "saem", Search(needs, forced, fit, 2.0, wald)
+    with ExitStack() as shown:
+        total = search.most_fits(direction)
+        bar = shown.enter_context(progress_bar("Models", "fit", progress, total))
+        bar.stage = "starting"
+        judge = _BySaem(quiet, stream) if saem else _ByLikelihood(quiet, columns_of(forced))
+        if criterion == "bic":
+            search.cost = np.log(judge.rows)
         best = search.run(direction, try_empty=not (saem and direction == "forward"))
-
-    chosen = tuple(labels[term] for term in sorted(best.terms))
-    # An aliased column of a chosen factor is still reported, as NaN.
-    reported = [j for j, column in enumerate(recipe.columns) if column.term in chosen]
-    record, training = run(spec.narrowed(reported), stream, selected=True)
+        chosen = tuple(labels[term] for term in sorted(best.terms))
+        # An aliased column of a chosen factor is still reported, as NaN.
+        reported = [j for j, column in enumerate(recipe.columns) if column.term in chosen]
+        bar.stage = "the chosen model"
+        if spec.control.print_iter:  # that fit was asked for a counter of its own
+            shown.close()
+        record, training = run(spec.narrowed(reported), stream, selected=True)
     table = _table(
         list(search.trials.values()),
         best,

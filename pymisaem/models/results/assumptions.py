@@ -70,7 +70,7 @@ def few_rows(record: Record, training: Training) -> list[Note]:
 def left_out(training: Training, selected: bool) -> list[Note]:
     """Say what is assumed of columns without a coefficient; unless `selected`, test it too."""
     spec = training.spec
-    others = np.setdiff1d(np.arange(len(spec.kept)), spec.free)
+    others = np.delete(np.arange(len(spec.kept)), spec.free)
     names = [spec.design.recipe.columns[j].name for j in spec.kept[others]]
     if not names or not np.isnan(spec.design.rows.values).any():
         return []

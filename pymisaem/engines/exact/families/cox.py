@@ -69,11 +69,13 @@ class Cox(Poisson):
         sums = [add.accumulate(part[..., way], axis=-1)[..., way] for part in parts]
         return np.concatenate(sums, axis=-1)
 
-    def by_jump(self, y: Floats, values: Floats) -> Floats:
-        """Add the rows' values up by their slot, along the last axis."""
+    def by_jump(self, y: Floats, *values: Floats) -> Floats:
+        """Add the rows' values up by their slot, along the last axis; they may come in runs."""
         slot, size = self.decode(y)[0], len(self.times)
-        sums = [sum_by(slot, line, size + 1)[1:] for line in np.atleast_2d(values)]
-        return np.reshape(sums, (*values.shape[:-1], size))
+        sums = np.empty((*values[0].shape[:-1], size))
+        for total, *runs in zip(*map(np.atleast_2d, (sums, *values)), strict=True):
+            total[:] = sum_by(slot, np.concatenate(runs), size + 1)[1:]
+        return sums
 
     def hazards(self, nuisance: Floats) -> Floats:
         """Return, for each slot, log Lambda and the ratio of the earlier jumps to its own."""
@@ -118,11 +120,12 @@ class Cox(Poisson):
 
         They are the score, its information, and the (columns, U) information shared with others.
         """
-        table = weights * np.vstack([y % 2, slope, bend, cross])
+        table = np.vstack([y, y % 2, slope, bend, cross])
+        table[1:] *= weights
         starts = np.flatnonzero(np.diff(y, prepend=-1))  # a row's units come together
         if 2 * len(starts) < len(y):
-            y, table = y[starts], np.add.reduceat(table, starts, axis=1)
-        return np.vstack([y, table])
+            table = np.vstack([y[starts], np.add.reduceat(table[1:], starts, axis=1)])
+        return table
 
     def nuisance_sums(self, at: Integrals, weights: Floats, design: Floats) -> Floats:
         bend = np.maximum(-at.h2, 0.0)
@@ -135,8 +138,8 @@ class Cox(Poisson):
         return self.piece(at.y, weights, at.ratios[0], level, level * design + slope * eta_cov)
 
     def total(self, pieces: Sequence[Floats], nuisance: Floats) -> NuisanceSums:
-        table, earlier = np.hstack(pieces), self.hazards(nuisance)[1, 1:]
-        sums = self.by_jump(table[0], table[1:])
+        y, earlier = np.concatenate([each[0] for each in pieces]), self.hazards(nuisance)[1, 1:]
+        sums = self.by_jump(y, *(each[1:] for each in pieces))
         pull = sums[0] * earlier
         link = pull * (1 + earlier)
         later = np.roll(link, -1)

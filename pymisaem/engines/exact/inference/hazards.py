@@ -60,13 +60,12 @@ class RiskSets:
         tilted = self._tilted(part, 1)
         return tilted.mass * np.vstack([np.ones(len(part.mean)), tilted.design])
 
-    def efron_shift(self, directions: Directions) -> Floats:
-        """Return about how far Efron's method for ties would move the coefficients."""
+    def efron_shift(self, directions: Directions, curvature: Floats) -> Floats:
+        """Return about how far Efron's method for ties would move beta, of this curvature."""
         counts = self.tied.astype(np.intp)
         jump = np.repeat(np.arange(len(counts)), counts)
         left = self.at_risk[:, jump] - ranks_within(counts) / counts[jump] * self.failing[:, jump]
         score = (self.centre[:, jump] - left[1:] / left[0]) @ (self.events / counts)[jump]
-        curvature = self.objective.point(self.parameters).beta_curvature
         step = directions.step(curvature, score, self.parameters.beta, None)
         return self.objective.model.to_plain()[0] @ step
 

@@ -69,6 +69,7 @@ class CrossedBlock(Block):
     ----------
     edges : the block of each row at the first combination, then of the first row at each
     steps : for each factor, how many consecutive combinations share the factors before it
+    table, earlier : the units' predictors; and each factor's own, at every step
     """
 
     mixed, log_weight = True, 0.0
@@ -84,6 +85,11 @@ class CrossedBlock(Block):
         self.starts, rows = count * np.arange(len(y)), np.arange(len(y))
         edges = self._filled(np.pad(rows, (0, count)), np.pad(np.arange(count), (len(y), 0)))
         self.edges = Block(model, Units(edges, np.arange(len(y) + count)))
+        self.table, spans = self.split(self.edges.predictors), self.layout.spans
+        self.earlier = [
+            self.table.part(slice(span.start), step)
+            for span, step in zip(spans, self.steps, strict=True)
+        ]
 
     def _filled(self, rows: Ints, combinations: Ints) -> Floats:
         table = self.values.take(rows, axis=1)
@@ -128,7 +134,7 @@ class CrossedBlock(Block):
 
     @property
     def predictors(self) -> Floats:  # type: ignore[override]
-        return self.split(self.edges.predictors).full()
+        return self.table.full()
 
 
 class CrossedLevels(Levels):
@@ -137,8 +143,7 @@ class CrossedLevels(Levels):
     block: CrossedBlock
 
     def __init__(self, block: CrossedBlock, parameters: Parameters) -> None:
-        self.block, layout = block, block.layout
-        self.table = table = block.split(block.edges.predictors)
+        self.block, layout, table = block, block.layout, block.table
         logits, dummies = table.mapped(parameters.chain), table.part(slice(len(layout.given), None))
         self.probabilities, totals = [], np.zeros((block.n_rows, 1))
         for own, step in zip(dummy_spans(layout), block.steps, strict=True):
@@ -160,20 +165,19 @@ class CrossedLevels(Levels):
         block, line = self.block, len(self.block.layout.given)
         for probabilities, step in zip(self.probabilities, block.steps, strict=True):
             for own in probabilities:
-                dummy = self.table.rows[line, :, None] + self.table.combinations[line]
+                dummy = block.table.rows[line, :, None] + block.table.combinations[line]
                 dummy -= own.repeat(step, axis=1)
                 line += 1
                 yield dummy.ravel()
 
     def sums(self, weights: Floats, curvature: bool) -> tuple[Floats, Floats, list[Floats]]:
-        layout, table, total = self.block.layout, self.table, weights.sum(axis=0)
+        layout, table, total = self.block.layout, self.block.table, weights.sum(axis=0)
         chain, matrices = table.products(total[None])[0, len(layout.given) :], []
-        before = self.probabilities, self.block.steps, layout.spans, dummy_spans(layout)
-        for fitted, step, span, own in zip(*before, strict=True):
-            part = table.part(slice(span.start), step)
+        before = self.probabilities, self.block.steps, self.block.earlier, dummy_spans(layout)
+        for fitted, step, part, own in zip(*before, strict=True):
             fitted = fitted.reshape(len(fitted), len(total) // step)
             expected = fitted * (total.reshape(-1, step) @ np.ones(step))
-            chain[own, : span.start] -= part.total(expected)
+            chain[own, : len(part.rows)] -= part.total(expected)
             if curvature:
                 matrices.append(_curvature(part, fitted, expected))
         mixing = chain[:0]
@@ -203,6 +207,7 @@ class CrossedPosterior(Posterior):
     """
 
     block: CrossedBlock
+    levels: CrossedLevels
 
     def __init__(
         self, levels: CrossedLevels, parameters: Parameters, component: int, order: int, root: bool

@@ -215,7 +215,7 @@ class Objective:
         own = level_curvature is None
         sums = reduce(iadd, self.each(lambda mixture: block_sums(mixture, own), parameters))
         sums.level_curvature = level_curvature or sums.level_curvature
-        return Point(self, parameters, sums)
+        return Point(self, parameters, sums, borrows=bool(level_curvature))
 
     def beta_penalty(self, parameters: Parameters) -> Penalty | None:
         """Return the penalty on beta as it stands at these parameters."""
@@ -258,8 +258,11 @@ class Directions:
 class Point:
     """The objective and its scores. Beta's penalty is left out of `sums.beta_score`."""
 
-    def __init__(self, objective: Objective, parameters: Parameters, sums: Sums) -> None:
+    def __init__(
+        self, objective: Objective, parameters: Parameters, sums: Sums, borrows: bool = False
+    ) -> None:
         self.objective, self.parameters, self.sums = objective, parameters, sums
+        self.borrows = borrows  # the levels' curvature, from another point
         self.penalty = objective.beta_penalty(parameters)
         triples = zip(parameters.regressions, sums.moments, objective.priors, strict=True)
         self.regressions = [RegressionPoint(*triple) for triple in triples]

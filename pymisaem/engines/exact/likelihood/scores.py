@@ -141,6 +141,9 @@ def added_scores(
     """Yield the same from each component's local scores."""
     embeddings = [place.embedding(parameters, k) for k in range(len(parts))]
     for run in score_runs(parts, place):
+        if place.local is place:
+            yield parts[0].by_row(run)
+            continue
         total = np.zeros((place.size, run.stop - run.start))
         for part, embedding in zip(parts, embeddings, strict=True):
             add_embedded(total, embedding, part.by_row(run))

@@ -152,7 +152,7 @@ class Newton:
     def improve(self, point: Point, directions: Directions) -> Point | None:
         """Return a higher point, if one is found."""
         place, self.curvature = self.place, None
-        if point.sums.level_curvature:  # trial points borrow it, but this needs its own
+        if point.borrows:
             point = point.objective.point(point.parameters)
         try:
             information = observed_information(point, place)
