@@ -1,6 +1,6 @@
 """The benchmark times what it says that it does."""
 
-from validation.benchmark.measure import measure
+from validation.benchmark.measure import Timing, in_turns, measure
 from validation.benchmark.tables import paper, survey
 
 
@@ -15,3 +15,21 @@ def test_the_installed_package_does_not_stand_in_for_a_baseline(tmp_path):
     timing = measure("exact", paper(100)[1], tmp_path, checkout=tmp_path)
     assert timing.seconds is None
     assert "pymisaem is not imported from" in timing.reason
+
+
+def test_tools_take_turns_and_a_missing_one_is_tried_once():
+    order, seconds = [], iter([5.0, 1.0, 90.0, 2.0, 3.0])
+
+    def timer(name, make):
+        return lambda: order.append(name) or make()
+
+    varied, steady, missing = in_turns(
+        [
+            timer("a", lambda: Timing(next(seconds), runs=2)),
+            timer("b", lambda: Timing(7.0, runs=1)),
+            timer("c", lambda: Timing(reason="not installed")),
+        ]
+    )
+    assert "".join(order) == "abc" + "ab" * 4
+    assert (varied.seconds, varied.runs, steady.seconds) == (3.0, 10, 7.0)
+    assert (missing.seconds, missing.reason) == (None, "not installed")

@@ -5,11 +5,11 @@ import os
 import platform
 import tempfile
 import time
-from functools import cache, partial
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from validation.benchmark.measure import ROOT, Timing, import_seconds, measure
+from validation.benchmark.measure import ROOT, Timing, import_seconds, in_turns, measure
 from validation.benchmark.tables import (
     GROWING,
     OTHER_TABLES,
@@ -28,6 +28,12 @@ TOOLS = {
     "floor": "scikit-learn, nothing missing",
 }
 PEERS = ("r_predict", "r_mice_20", "r_smcfcs_curved", "r_smcfcs_cox")
+# The command, then the parts of it that R's digits and other libraries fix.
+COMMANDS = {
+    "compare": "`compare --example pbc`",
+    "compare_fixed": "With SAEM and boosting alone; then, all six methods",
+    "libraries": "Importing pandas and scikit-learn; then, the command",
+}
 SECTIONS = ("fits", "tasks", "surveys", "baseline", "files", "scaling", "models", "scale", "import")
 
 
@@ -59,10 +65,10 @@ def ratio(slow, fast, which="seconds"):
 def fits(timed, tables):
     header("Table", "Tool", "Seconds", "Times faster than R misaem", "Peak MB", "Runs")
     for name in tables:
-        for task, label in TOOLS.items():
-            timing = timed(task, name)
-            faster = ratio(timed("r_misaem", name), timing)
-            row(name, label, seconds(timing), faster, megabytes(timing), timing.runs or "")
+        timings = dict(zip(TOOLS, timed(*((task, name) for task in TOOLS)), strict=True))
+        for task, timing in timings.items():
+            faster = ratio(timings["r_misaem"], timing)
+            row(name, TOOLS[task], seconds(timing), faster, megabytes(timing), timing.runs or "")
 
 
 def tasks(timed):
@@ -77,14 +83,14 @@ def tasks(timed):
             "registry",
         ),
     ):
-        mine, theirs = timed(ours, table), timed(peer, table)
+        mine, theirs = timed((ours, table), (peer, table))
         row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
 
 
 def surveys(timed, names):
     header("Survey", "Seconds", "Peak MB", "mice, five imputations", "Times faster")
     for name in names:
-        mine, theirs = timed("exact", name), timed("r_mice", name)
+        mine, theirs = timed(("exact", name), ("r_mice", name))
         row(name, seconds(mine), megabytes(mine), seconds(theirs), ratio(theirs, mine))
 
 
@@ -92,36 +98,36 @@ def baseline(timed, tables, checkout):
     if checkout is None:
         print("\nNo earlier commit was timed: --baseline names a checkout of one.")
         return
-    earlier = partial(timed, checkout=checkout)
-    cases = [(f"{task}, {name}", task, task, name) for task in ("exact", "saem") for name in tables]
+    cases = [(f"{task}, {name}", task, name) for task in ("exact", "saem") for name in tables]
     cases += [
-        ("Soybean, with a ridge", "ridge", "ridge", "soybean"),
-        ("exact, 10,000 x 100", "exact", "exact", "10,000 x 100"),
-        (
-            "Selection, registry: both ways; then, forward",
-            "select_both",
-            "select_forward",
-            "registry",
-        ),
-        ("`compare --example pbc`", "compare", "compare", "pbc"),
+        ("Soybean, with a ridge", "ridge", "soybean"),
+        ("exact, 10,000 x 100", "exact", "10,000 x 100"),
     ]
     header("Case", "Seconds", "Then", "Times faster", "Peak MB", "Then", "Times smaller")
-    for label, ours, theirs, name in cases:
-        now, then = timed(ours, name), earlier(theirs, name)
+
+    def show(label, now, then):
         memory = megabytes(now), megabytes(then), ratio(then, now, "megabytes")
-        if ours == "compare":  # the command is a process of its own
-            memory = "", "", ""
         row(label, seconds(now), seconds(then), ratio(then, now), *memory)
-    now, then = timed("select_both", "registry"), earlier("select_both", "registry")
-    if now.seconds and then.seconds:
-        verdict = "the same" if now.found == then.found else f"ANOTHER MODEL, {then.found}"
+
+    for label, task, name in cases:
+        show(label, *timed((task, name), (task, name, None, checkout)))
+    earlier = [(task, "registry", None, checkout) for task in ("select_forward", "select_both")]
+    now, forward, both = timed(("select_both", "registry"), *earlier)
+    show("Selection, registry: both ways; then, forward", now, forward)
+    *commands, then = timed(
+        *((task, "pbc") for task in COMMANDS), ("compare", "pbc", None, checkout)
+    )
+    for label, part in zip(COMMANDS.values(), commands, strict=True):
+        row(label, seconds(part), seconds(then), ratio(then, part), "", "", "")
+    if now.seconds and both.seconds:
+        verdict = "the same" if now.found == both.found else f"ANOTHER MODEL, {both.found}"
         print(f"\nSelection both ways chose {now.found}. The baseline's chose {verdict}.")
 
 
 def files(timed):
     header("CSV of 300,000 rows", "Seconds", "Times the clean file's", "Rows and columns read")
-    clean = timed("read", "file")
-    for label, timing in (("Clean", clean), ("1% blank rows", timed("read_blank", "file"))):
+    clean, blank = timed(("read", "file"), ("read_blank", "file"))
+    for label, timing in (("Clean", clean), ("1% blank rows", blank)):
         row(label, seconds(timing), ratio(timing, clean), timing.found)
 
 
@@ -130,7 +136,7 @@ def scaling(timed):
     sizes = ("Seconds", "At ten times the rows", "Ratio", "MB added", "At ten times", "Ratio")
     header("Exact fit, on one thread", "Rows", *sizes)
     for label, (task, make, rows) in GROWING.items():
-        small, large = (timed(task, partial(make, n), 1) for n in (rows, 10 * rows))
+        small, large = timed(*((task, partial(make, n), 1) for n in (rows, 10 * rows)))
         memory = megabytes(small, "added"), megabytes(large, "added"), ratio(large, small, "added")
         row(label, f"{rows:,}", seconds(small), seconds(large), ratio(large, small), *memory)
 
@@ -142,17 +148,16 @@ def models(timed):
         ("A square and a product, 1,500 rows", "curved", "smcfcs", "r_smcfcs_curved", "curved"),
         ("Cox, 500 x 5", "cox", "smcfcs", "r_smcfcs_cox", "survival"),
     ):
-        mine, theirs = timed(ours, table), timed(peer, table)
+        mine, theirs = timed((ours, table), (peer, table))
         row(label, seconds(mine), peer_label, seconds(theirs), ratio(theirs, mine))
 
 
 def scale(timed):
     header("Exact fit", "Seconds", "Peak MB", "Seconds on one thread")
-    for name in ("paper_1000", *SCALE_TABLES):
-        timing = timed("exact", name)
-        row(name, seconds(timing), megabytes(timing), seconds(timed("exact", name, 1)))
-    cox = timed("cox", "follow-up")
-    row("Cox, 100,000 x 10", seconds(cox), megabytes(cox), seconds(timed("cox", "follow-up", 1)))
+    cases = [(name, "exact", name) for name in SCALE_TABLES]
+    for label, task, name in [*cases, ("Cox, 100,000 x 10", "cox", "follow-up")]:
+        timing, alone = timed((task, name), (task, name, 1))
+        row(label, seconds(timing), megabytes(timing), seconds(alone))
 
 
 def imports(folder):
@@ -183,9 +188,8 @@ def main():
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
     with tempfile.TemporaryDirectory() as folder:
 
-        @cache
-        def timed(task, table, threads=None, checkout=ROOT):
-            """Time a task once for all sections, on a table's name or its maker."""
+        def once(task, table, threads=None, checkout=ROOT):
+            """Time a task, on a table's name or its maker."""
             if task in options.skip:
                 return Timing(reason="skipped")
             try:
@@ -195,6 +199,9 @@ def main():
             return measure(
                 task, full if task == "floor" else gappy, Path(folder), threads, checkout
             )
+
+        def timed(*cases):
+            return in_turns([partial(once, *case) for case in cases])
 
         sections = {
             "fits": lambda: fits(timed, options.tables),

@@ -5,12 +5,14 @@ import shutil
 import statistics
 import subprocess
 import sys
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 HERE = Path(__file__).parent
 ROOT = HERE.resolve().parents[1]
 PYPI_TIMEOUT = 150
+MOST_TURNS, TURN_SECONDS = 5, 30  # a tool that has had that long takes no further turn
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,26 @@ class Timing:
     runs: int = 0
     found: str = ""
     reason: str = ""
+
+
+def in_turns(timers):
+    """Call the timers in turn, several times, since a machine's speed drifts from minute to minute.
+
+    Returns the middle timing of each.
+    """
+    turns, spent = [[] for _ in timers], [0.0] * len(timers)
+    for _ in range(MOST_TURNS):
+        for k, timer in enumerate(timers):
+            if spent[k] < TURN_SECONDS and not any(each.reason for each in turns[k]):
+                began = time.perf_counter()
+                turns[k].append(timer())
+                spent[k] += time.perf_counter() - began
+    return [own[-1] if own[-1].reason else _middle(own) for own in turns]
+
+
+def _middle(timings):
+    seconds = statistics.median(each.seconds for each in timings)
+    return replace(timings[0], seconds=seconds, runs=sum(each.runs for each in timings))
 
 
 def measure(task, data, folder, threads=None, checkout=ROOT):

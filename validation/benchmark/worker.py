@@ -8,13 +8,20 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
-ENOUGH_SECONDS, FEWEST_RUNS = 2.0, 3
-SLOW_SECONDS = 10  # once the runs have taken this long, no more begin
+ENOUGH_SECONDS, FEWEST_RUNS = 1.5, 3
+SLOW_SECONDS = 3  # once the runs have taken this long, no more begin
+COMPARE = ["-m", "pymisaem", "compare", "--example=pbc", "--seed=1"]
+COMMANDS = {
+    "compare": COMPARE,
+    "compare_fixed": [*COMPARE, "--methods=saem,gradient_boosting"],
+    "libraries": ["-c", "import pandas, sklearn.ensemble"],
+}
 OPTIONS = {
     "exact": {},
     "curved": {},
@@ -29,10 +36,11 @@ def prepare(task, data, folder):
     """Return the call to time. Imports are not timed, except as part of a command."""
     if task in ("floor", "pypi"):
         return peer(task, data.drop(columns="y").to_numpy(), data["y"].to_numpy())
-    if task == "compare":
-        command = [sys.executable, "-P", "-m", "pymisaem", "compare", "--example=pbc", "--seed=1"]
-        subprocess.run([*command, "--cv=0"], check=True, stdout=subprocess.DEVNULL)  # for bytecode
-        return lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    if task in COMMANDS:
+        command = [sys.executable, "-P", *COMMANDS[task]]
+        run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+        run([*command, "--cv=0"])  # for bytecode
+        return lambda: run(command)
     import pymisaem as pm
 
     if task in ("read", "read_blank"):

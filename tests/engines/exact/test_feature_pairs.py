@@ -11,6 +11,7 @@ from scipy.stats import chi2, norm
 import pymisaem as pm
 from tests.engines.brute import Brute, BruteMixture, jacobian
 from tests.engines.cases import exact, outcome
+from tests.engines.imputations import check_imputations
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")]
 families = pytest.mark.parametrize("linear", [False, True], ids=["logistic", "linear"])
@@ -103,17 +104,7 @@ def test_predictions_intervals_and_imputations(case, linear, tmp_path):
     reach = link(table["upper"]) - link(table["fit"])
     np.testing.assert_allclose(reach, norm.ppf(0.975) * np.sqrt(variance), rtol=2e-3)
 
-    first, second = (
-        brute.expect(lambda units, _, k=k: units["values"][0] ** k, brute.data, outcome=True)
-        for k in (1, 2)
-    )
-    np.testing.assert_allclose(fit.impute()["x"], first, atol=1e-3)
-    missing = brute.data["x"].isna().to_numpy()
-    draws = np.array([each["x"][missing] for each in fit.impute(draws=40, seed=1)])
-    standard = (draws - first[missing]) / np.sqrt((second - first**2)[missing])
-    assert abs(standard.mean()) < 4 / np.sqrt(standard.size)
-    assert standard.var() == pytest.approx(1, abs=0.2)
-    assert len(np.unique(draws)) == draws.size
+    check_imputations(fit, brute, "x", 0, 40)
 
 
 @pytest.mark.parametrize("case", ["curved mixture", "curved auxiliary weights"])

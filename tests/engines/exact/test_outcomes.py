@@ -11,6 +11,7 @@ from scipy.stats import chi2
 import pymisaem as pm
 from tests.engines import laws
 from tests.engines.brute import BruteMixture, jacobian
+from tests.engines.imputations import check_imputations
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pymisaem.MisaemWarning")]
 FAMILIES = ["poisson", "negative_binomial", "ordinal", "cox"]
@@ -158,16 +159,7 @@ def test_predictions_of_a_saved_model_and_imputations(case, family, tmp_path):
     assert predicted.equals(fit.predict(new, **options))
     np.testing.assert_allclose(predicted.T, brute.expect(wanted, new), rtol=2e-3)
 
-    first, second = (
-        brute.expect(lambda units, _, k=k: units["values"][1] ** k, brute.data, outcome=True)
-        for k in (1, 2)
-    )
-    np.testing.assert_allclose(fit.impute()["v"], first, atol=1e-3)
-    missing = brute.data["v"].isna().to_numpy()
-    draws = np.array([each["v"][missing] for each in fit.impute(draws=30, seed=1)])
-    standard = (draws - first[missing]) / np.sqrt((second - first**2)[missing])
-    assert abs(standard.mean()) < 4 / np.sqrt(standard.size)
-    assert standard.var() == pytest.approx(1, abs=0.2)
+    check_imputations(fit, brute, "v", 1, 30)
 
 
 @families
