@@ -90,14 +90,18 @@ class Pairs:
         if products is None:
             own = sparse.csr_array(self.covariances)[self.pattern[units]]
             shared = weight * own[:, entries[0] : entries[-1] + 1].toarray()
-            squares = np.ascontiguousarray((own.T @ shared).T)
         else:
             shared = weight * self.covariances[:, entries].take(self.pattern[units], axis=0)
-            squares = products[entries]
         # For each later column, the weights of mean mean', of mean u' and of u u'.
         both = weight * eta_cov[:, r + a, None] * eta_cov[:, r + a :]
         third, fourth = (cumulant * both for cumulant in higher)
         mixing = np.array([shared + h2 * both, 0.5 * third, h2 * shared + 0.25 * fourth])
+        if products is None:  # u u' is as sparse as V, so it is summed with that
+            stacked = sparse.vstack([own, _outer_like(own, eta_cov[:, r:], order)], format="csr")
+            squares = np.ascontiguousarray((stacked.T @ np.vstack([0.5 * shared, mixing[2]])).T)
+            mixing = mixing[:2]
+        else:
+            squares = 0.5 * products[entries]
         together = self.missing[a:].take(units, axis=1)
         # Built transposed, so that each addition is to whole rows.
         slab = np.zeros((order.size, r + order.q))
@@ -109,20 +113,28 @@ class Pairs:
                 for k, chosen in enumerate(map(np.flatnonzero, together))
                 if len(chosen)
             )
-        squares *= 0.5
         for k, part in parts:
             part[r:, r:] += squares[k].take(order.packed)
             slab[order.pairs[a + k]] += part if k else 0.5 * part
         return np.ascontiguousarray(slab.T)
 
 
+def _outer_like(like: sparse.csr_array, lines: Floats, order: Packing) -> sparse.csr_array:
+    """Return each line's products with itself, by distinct entries, where `like` has any."""
+    unit, entry = np.arange(len(lines)).repeat(np.diff(like.indptr)), like.indices
+    values = lines[unit, order.first[entry]] * lines[unit, order.second[entry]]
+    return sparse.csr_array((values, entry, like.indptr), shape=like.shape)
+
+
 def _pair_sums(mean: Floats, eta_cov: Floats, mixing: Floats) -> Floats:
-    """Return a (w, w) sum for each column of (3, units, columns) weights, over (units, w) rows."""
-    (n, w), (on_means, mixed, on_pulls) = mean.shape, mixing[:, :, :, None]
+    """Return a (w, w) sum for each column of (terms, units, columns) weights, over (units, w)."""
+    (n, w), (on_means, mixed, *on_pulls) = mean.shape, mixing[:, :, :, None]
     m, u = mean[:, None], eta_cov[:, None]
-    total = np.dot((on_means * m + mixed * u).reshape(n, -1).T, mean)
-    total += np.dot((mixed * m + on_pulls * u).reshape(n, -1).T, eta_cov)
-    return total.reshape(-1, w, w)
+    half = np.dot((0.5 * on_means * m + mixed * u).reshape(n, -1).T, mean)
+    if on_pulls:
+        half += np.dot((0.5 * on_pulls[0] * u).reshape(n, -1).T, eta_cov)
+    half = half.reshape(-1, w, w)
+    return half + half.mT
 
 
 def _add_transpose(matrix: Floats) -> None:

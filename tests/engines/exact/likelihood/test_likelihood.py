@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from pymisaem.engines.exact.likelihood import pairs, scores
 from tests.engines.brute import jacobian
 from tests.engines.cases import MODELS, brute_of, exact, fit_of, mixed_table
 
@@ -33,6 +34,20 @@ def test_finds_the_maximum_and_its_whole_information(name, linear):
     )
     if linear:
         assert fit.s_resid == pytest.approx(np.exp(brute.top[brute.p] / 2), rel=1e-6)
+
+
+@families
+@pytest.mark.parametrize("name", ["numbers", "mixed"])
+@pytest.mark.parametrize("few", [0, 10**9], ids=["by pair", "by column"])
+def test_the_sparse_sums_of_wide_tables_give_that_information(name, linear, few, monkeypatch):
+    monkeypatch.setattr(scores, "_MOST_DENSE", 0)
+    monkeypatch.setattr(pairs, "_FEW_NUMBERS", few)
+    fit, brute = fit_of(name, linear), brute_of(name, linear)
+    covariance = brute.inverse_information[: brute.p, : brute.p]
+    errors = np.sqrt(covariance.diagonal())
+    np.testing.assert_allclose(
+        (fit.var_covar - covariance) / np.outer(errors, errors), 0, atol=1e-5
+    )
 
 
 @families
