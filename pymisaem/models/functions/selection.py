@@ -54,7 +54,7 @@ def miss_glm_model_select(
     force : list of str or int
         Terms that every model has: by name, or by the position of a column as in `subsets`.
     progress : bool, optional
-        Whether to show a bar on stderr; by default, only on long searches.
+        Whether to show a bar on stderr for the search and the last fit; by default, if long.
     control : dict, optional
         See `miss_glm_control`.
     **options
