@@ -16,6 +16,7 @@ _RECODING = {"ifelse", "pmin", "pmax", "is.na", "factor", "as.factor", "ordered"
 _MOST_ROWS = 50_000
 _MOST_CODES = 4  # at one end, as in 996 to 999
 _NEIGHBOURS = 5
+_SMALLEST_PILE = 10  # rows
 
 
 def check_codes(
@@ -44,7 +45,9 @@ def check_codes(
 def find_codes(column: np.ndarray) -> list[float]:
     """Return the values that stand apart at either end, or pile up on 99, 999 or 9999."""
     ends = float(np.fmin.reduce(column)), float(np.fmax.reduce(column))
-    piled = (np.count_nonzero(column == nine) >= 10 for nine in _NINES if nine <= ends[1])
+    piled = (
+        np.count_nonzero(column == nine) >= _SMALLEST_PILE for nine in _NINES if nine <= ends[1]
+    )
     if not (
         any(_is_code(end) or np.count_nonzero(column == end) > 1 for end in ends) or any(piled)
     ):
@@ -103,7 +106,7 @@ def _piles(values: np.ndarray, counts: np.ndarray) -> Iterator[float]:
     if len(values) <= 4 * _NEIGHBOURS or values[-1] < _NINES[0]:
         return
     for code, place in zip(_NINES, np.searchsorted(values, _NINES).tolist(), strict=True):
-        if place < len(values) and values[place] == code and counts[place] >= 10:
+        if place < len(values) and values[place] == code and counts[place] >= _SMALLEST_PILE:
             near = np.sort(counts[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS + 1])
             if counts[place] >= 5 * near[-2] and not _is_rounded(values, counts, place):
                 yield code

@@ -162,13 +162,13 @@ class CrossedLevels(Levels):
 
     def surplus(self) -> Iterator[Floats]:
         """Yield each dummy less its probability, by units."""
-        block, line = self.block, len(self.block.layout.given)
-        for probabilities, step in zip(self.probabilities, block.steps, strict=True):
-            for own in probabilities:
-                dummy = block.table.rows[line, :, None] + block.table.combinations[line]
-                dummy -= own.repeat(step, axis=1)
-                line += 1
-                yield dummy.ravel()
+        block = self.block
+        for own, step, span in zip(
+            self.probabilities, block.steps, block.layout.spans, strict=True
+        ):
+            dummies = block.table.part(span).cube()
+            dummies -= own.repeat(step, axis=2)
+            yield from map(np.ravel, dummies)
 
     def sums(self, weights: Floats, curvature: bool) -> tuple[Floats, Floats, list[Floats]]:
         layout, table, total = self.block.layout, self.block.table, weights.sum(axis=0)

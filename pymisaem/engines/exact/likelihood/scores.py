@@ -139,11 +139,12 @@ def added_scores(
     parts: Sequence[UnitScores | CrossedScores], place: Coordinates, parameters: Parameters
 ) -> Iterator[Floats]:
     """Yield the same from each component's local scores."""
+    runs = score_runs(parts, place)
+    if place.local is place:
+        yield from map(parts[0].by_row, runs)
+        return
     embeddings = [place.embedding(parameters, k) for k in range(len(parts))]
-    for run in score_runs(parts, place):
-        if place.local is place:
-            yield parts[0].by_row(run)
-            continue
+    for run in runs:
         total = np.zeros((place.size, run.stop - run.start))
         for part, embedding in zip(parts, embeddings, strict=True):
             add_embedded(total, embedding, part.by_row(run))

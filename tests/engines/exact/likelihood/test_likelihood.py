@@ -21,9 +21,7 @@ def test_the_brute_force_score_is_the_slope_of_its_likelihood(name, linear):
     np.testing.assert_allclose(brute.objective(theta)[1], slope, atol=1e-6)
 
 
-@families
-@models
-def test_finds_the_maximum_and_its_whole_information(name, linear):
+def check_maximum_and_information(name, linear):
     fit, brute = fit_of(name, linear), brute_of(name, linear)
     covariance = brute.inverse_information[: brute.p, : brute.p]
     errors = np.sqrt(covariance.diagonal())
@@ -37,17 +35,18 @@ def test_finds_the_maximum_and_its_whole_information(name, linear):
 
 
 @families
+@models
+def test_finds_the_maximum_and_its_whole_information(name, linear):
+    check_maximum_and_information(name, linear)
+
+
+@families
 @pytest.mark.parametrize("name", ["numbers", "mixed"])
 @pytest.mark.parametrize("few", [0, 10**9], ids=["by pair", "by column"])
 def test_the_sparse_sums_of_wide_tables_give_that_information(name, linear, few, monkeypatch):
     monkeypatch.setattr(scores, "_MOST_DENSE", 0)
     monkeypatch.setattr(pairs, "_FEW_NUMBERS", few)
-    fit, brute = fit_of(name, linear), brute_of(name, linear)
-    covariance = brute.inverse_information[: brute.p, : brute.p]
-    errors = np.sqrt(covariance.diagonal())
-    np.testing.assert_allclose(
-        (fit.var_covar - covariance) / np.outer(errors, errors), 0, atol=1e-5
-    )
+    check_maximum_and_information(name, linear)
 
 
 @families
