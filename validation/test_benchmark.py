@@ -19,17 +19,19 @@ def test_the_installed_package_does_not_stand_in_for_a_baseline(tmp_path):
 
 def test_tools_take_turns_and_a_missing_one_is_tried_once():
     order, seconds = [], iter([5.0, 1.0, 90.0, 2.0, 3.0])
+    memory = iter([150.0, 140.0, 141.0, 142.0, 139.0])
 
     def timer(name, make):
         return lambda: order.append(name) or make()
 
     varied, steady, missing = in_turns(
         [
-            timer("a", lambda: Timing(next(seconds), runs=2)),
-            timer("b", lambda: Timing(7.0, runs=1)),
+            timer("a", lambda: Timing(next(seconds), next(memory), 9.0, runs=2)),
+            timer("b", lambda: Timing(7.0, 100.0, 9.0, runs=1)),
             timer("c", lambda: Timing(reason="not installed")),
         ]
     )
     assert "".join(order) == "abc" + "ab" * 4
     assert (varied.seconds, varied.runs, steady.seconds) == (3.0, 10, 7.0)
+    assert varied.megabytes == 141.0
     assert (missing.seconds, missing.reason) == (None, "not installed")

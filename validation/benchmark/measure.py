@@ -43,8 +43,12 @@ def in_turns(timers):
 
 
 def _middle(timings):
-    seconds = statistics.median(each.seconds for each in timings)
-    return replace(timings[0], seconds=seconds, runs=sum(each.runs for each in timings))
+    # Memory too, since the first turn may compile bytecode.
+    medians = {
+        name: statistics.median(getattr(each, name) for each in timings)
+        for name in ("seconds", "megabytes", "added")
+    }
+    return replace(timings[0], **medians, runs=sum(each.runs for each in timings))
 
 
 def measure(task, data, folder, threads=None, checkout=ROOT):
